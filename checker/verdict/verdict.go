@@ -1,0 +1,68 @@
+// Package verdict is the outcome that every check shares.
+package verdict
+
+import (
+	"encoding/json"
+
+	"github.com/becp/becp/traces"
+)
+
+// Verdict is the outcome of a check.
+type Verdict string
+
+// The verdicts.
+const (
+	Holds        Verdict = "holds"        // everything checked holds
+	Violated     Verdict = "violated"     // an invariant broke, or the implementation left the model
+	Inconclusive Verdict = "inconclusive" // the check ended early or checked nothing; never a pass
+)
+
+// Worst returns the verdict of two checks taken together.
+func Worst(a, b Verdict) Verdict {
+	switch {
+	case a == Violated || b == Violated:
+		return Violated
+	case a == Holds && b == Holds:
+		return Holds
+	}
+	return Inconclusive
+}
+
+// Violation is one broken invariant.
+type Violation struct {
+	Invariant traces.Invariant `json:"invariant"`
+	Steps     int              `json:"steps"`            // up to and including the breaking one
+	File      string           `json:"file"`             // the schedule or trace that shows it
+	Rules     string           `json:"rules,omitempty"`  // where one result covers several rule sets
+	Detail    string           `json:"detail,omitempty"` // what is wrong, in one sentence
+	Needs     []string         `json:"needs,omitempty"`  // the faults that it takes beyond delay: loss, duplication, crash
+	Story     []string         `json:"story,omitempty"`  // what led to it, a line for each step that matters
+	Replay    string           `json:"replay,omitempty"` // the command that shows it again
+}
+
+// Violations is a list that is an array in JSON even when empty.
+type Violations []Violation
+
+// MarshalJSON implements json.Marshaler.
+func (v Violations) MarshalJSON() ([]byte, error) {
+	return json.Marshal(append([]Violation{}, v...))
+}
+
+// Result is the part that all reports have in common. They embed it.
+type Result struct {
+	Verdict    Verdict    `json:"verdict"`
+	Violations Violations `json:"violations"`
+	Reason     string     `json:"reason,omitempty"` // why the verdict is Inconclusive
+}
+
+// Of returns the result of a check that found the given violations. A reason
+// that is not empty says why the check is incomplete.
+func Of(violations []Violation, reason string) Result {
+	switch {
+	case len(violations) > 0:
+		return Result{Violated, violations, reason}
+	case reason != "":
+		return Result{Inconclusive, nil, reason}
+	}
+	return Result{Verdict: Holds}
+}

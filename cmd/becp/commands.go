@@ -1,0 +1,19 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func commands() []*cobra.Command {
+	return []*cobra.Command{
+		// Schedules against the model and the core.
+
+		// The spec and exhaustive search.
+
+		// Recorded traces.
+
+		// Simulation.
+
+		// Changes and campaigns.
+
+		// The node and its clients.
+	}
+}

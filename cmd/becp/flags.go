@@ -1,0 +1,38 @@
+package main
+
+import (
+	"math/rand/v2"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/becp/becp/traces"
+)
+
+// addRulesFlag adds a flag that takes a rule set or a rules file, for traces.LoadRules.
+func addRulesFlag(cmd *cobra.Command, value *string, name string, fallback traces.Base) {
+	cmd.Flags().StringVar(value, name, string(fallback), "paper, repaired, quorum or the path of a rules file")
+	completeFlag(cmd, name, traces.Bases(), cobra.ShellCompDirectiveDefault)
+}
+
+// completeFlag offers names to shell completion.
+func completeFlag[T ~string](cmd *cobra.Command, flag string, names []T, otherwise cobra.ShellCompDirective) {
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag,
+		func(_ *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+			var matches []string
+			for _, name := range names {
+				if strings.HasPrefix(string(name), typed) {
+					matches = append(matches, string(name))
+				}
+			}
+			return matches, otherwise
+		}))
+}
+
+// seedOrRandom returns the --seed that the user gave, or else a fresh one that is short enough to retype.
+func seedOrRandom(cmd *cobra.Command, seed uint64) uint64 {
+	if cmd.Flags().Changed("seed") {
+		return seed
+	}
+	return rand.Uint64N(1_000_000_000)
+}

@@ -1,0 +1,94 @@
+package traces
+
+import (
+	"encoding/binary"
+	"fmt"
+	"strings"
+)
+
+// Limits of a schedule.
+const (
+	MaxScheduleNodes = 1_000
+	MaxScheduleSteps = 2_000_000
+)
+
+// StepKind is the keyword of a schedule's step.
+type StepKind uint8
+
+// The steps of a schedule.
+const (
+	StepPropose StepKind = iota
+	StepTick
+	StepDeliver
+	StepDrop
+	StepDuplicate
+	StepCrash
+	StepRestart
+	StepHeal // run fair cycles among the live nodes, and demand progress
+)
+
+var stepKeywords = []string{"propose", "tick", "deliver", "drop", "duplicate", "crash", "restart", "heal"}
+
+func (k StepKind) String() string { return nameOf(k, stepKeywords...) }
+
+// OnLink reports whether the step acts on a message in flight.
+func (k StepKind) OnLink() bool { return k == StepDeliver || k == StepDrop || k == StepDuplicate }
+
+// Step is one line of a schedule.
+type Step struct {
+	Kind  StepKind
+	Node  NodeID // who acts, or the sender on a link
+	Peer  NodeID // a tick's peer (NoNode in a cluster of one), or the receiver on a link
+	Index int    // of the message on its link; 0 is the oldest, which the file calls position 1
+	Seed  uint64 // draws the peers of StepHeal
+	Line  int    // in the file, or 0
+}
+
+// String returns the step as a schedule file spells it.
+func (s Step) String() string {
+	switch {
+	case s.Kind == StepHeal:
+		return fmt.Sprintf("%s %d", s.Kind, s.Seed)
+	case s.Kind.OnLink() && s.Index > 0:
+		return fmt.Sprintf("%s %d %d %d", s.Kind, s.Node, s.Peer, s.Index+1)
+	case s.Kind.OnLink(), s.Kind == StepTick && s.Peer != NoNode:
+		return fmt.Sprintf("%s %d %d", s.Kind, s.Node, s.Peer)
+	}
+	return fmt.Sprintf("%s %d", s.Kind, s.Node)
+}
+
+// Schedule is one run of a cluster: everything that the network and the nodes' timers chose.
+type Schedule struct {
+	Name    string // the file that it came from, if any
+	Comment string // the comment lines before the first step, without their # signs
+	Rules   Rules
+	Nodes   int
+	Steps   []Step
+}
+
+// String returns the schedule as a file.
+func (s *Schedule) String() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "%s %s\n", scheduleMagic, scheduleVersion)
+	for line := range strings.Lines(s.Comment) {
+		fmt.Fprintln(&b, strings.TrimSpace("# "+line))
+	}
+	fmt.Fprintf(&b, "rules %s\nnodes %d\n", s.Rules.Base, s.Nodes)
+	for _, c := range s.Rules.Changes() {
+		fmt.Fprintln(&b, c[0], c[1])
+	}
+	b.WriteByte('\n')
+	for _, step := range s.Steps {
+		fmt.Fprintln(&b, step)
+	}
+	return b.String()
+}
+
+// SchedulePayload is the payload of the block that a node makes in a schedule
+// after it has made the given number of others.
+func SchedulePayload(node NodeID, made uint64) Hash {
+	var payload Hash
+	binary.BigEndian.PutUint32(payload[20:], uint32(node))
+	binary.BigEndian.PutUint64(payload[24:], made)
+	return payload
+}
