@@ -1,0 +1,238 @@
+package traces
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+// TraceFileName is the usual name of a node's trace within a folder of traces.
+func TraceFileName(node NodeID) string { return fmt.Sprintf("node%d.jsonl", node) }
+
+// CreateRecorder starts a trace at path, in place of any file there, and makes
+// its folder. A name that ends in .gz is gzipped.
+func CreateRecorder(path string, h Header) (*Recorder, error) {
+	if err := h.Validate(); err != nil {
+		return nil, err
+	}
+	f, err := openTraceFile(path, os.O_TRUNC)
+	if err != nil {
+		return nil, err
+	}
+	var file io.WriteCloser = f
+	if isGzipName(path) {
+		file = newGzipFile(f)
+	}
+	r := NewRecorder(file, h)
+	r.closer = file
+	return r, nil
+}
+
+// OpenRecorder continues the trace at path, after cutting off a torn last line,
+// or starts it. It refuses, and leaves alone, a file that is not this node's trace.
+// The first step recorded in a continued trace must be a Restart.
+func OpenRecorder(path string, h Header) (*Recorder, error) {
+	if err := h.Validate(); err != nil {
+		return nil, err
+	}
+	open := openPlain
+	if isGzipName(path) {
+		open = openGzip
+	}
+	r, err := open(path, h)
+	var named *fs.PathError
+	if err != nil && !errors.As(err, &named) {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return r, err
+}
+
+// ContinueRecorder is OpenRecorder for a trace that is not in a file. Given the
+// size bytes written so far, it returns how many of them are whole lines. The
+// caller cuts off the rest, so that what goes to w follows those lines.
+func ContinueRecorder(w io.Writer, h Header, old io.ReaderAt, size int64) (r *Recorder, keep int64, err error) {
+	r = NewRecorder(w, h)
+	header := r.encoder.buf
+	if whole, err := startsWithHeader(io.NewSectionReader(old, 0, size), header); err != nil || !whole {
+		return r, 0, err
+	}
+	last, keep, err := lastLine(old, size)
+	if err != nil {
+		return nil, 0, err
+	}
+	return r, keep, r.continueAfter(last)
+}
+
+// continueAfter makes a new Recorder follow the given line of an earlier one.
+func (r *Recorder) continueAfter(last []byte) error {
+	r.encoder.buf = nil
+	var event struct{ Seq uint64 } // stays 0 for the header
+	if err := json.Unmarshal(last, &event); err != nil {
+		return fmt.Errorf("cannot continue the trace, whose last whole line is damaged: %w", err)
+	}
+	r.seq = event.Seq
+	return nil
+}
+
+// startsWithHeader reports whether old has the whole header. A torn one is no error.
+func startsWithHeader(old io.Reader, header []byte) (whole bool, err error) {
+	start := make([]byte, len(header))
+	n, err := io.ReadFull(old, start)
+	if err != nil && !isCutShort(err) {
+		return false, err
+	}
+	if !bytes.HasPrefix(header, start[:n]) {
+		return false, fmt.Errorf("the file is not a trace of this node, which would begin %s; move it away or choose another name", bytes.TrimSpace(header))
+	}
+	return n == len(header), nil
+}
+
+func isCutShort(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
+
+// lastLine returns the last whole line that is not blank, and the offset just past the last newline.
+func lastLine(file io.ReaderAt, size int64) (line []byte, end int64, err error) {
+	for window := int64(4096); window <= 4*MaxTraceLineBytes; window *= 2 {
+		start := max(size-window, 0)
+		tail := make([]byte, size-start)
+		if n, err := file.ReadAt(tail, start); n < len(tail) {
+			return nil, 0, err
+		}
+		whole := tail[:bytes.LastIndexByte(tail, '\n')+1]
+		lines := bytes.TrimSpace(whole)
+		if before := bytes.LastIndexByte(lines, '\n'); before >= 0 || start == 0 {
+			return lines[before+1:], start + int64(len(whole)), nil
+		}
+	}
+	return nil, 0, errLongLine
+}
+
+var errLongLine = fmt.Errorf("a line is longer than the line length limit of %d bytes", MaxTraceLineBytes)
+
+func openTraceFile(path string, flag int) (*os.File, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return nil, err
+	}
+	return os.OpenFile(path, os.O_RDWR|os.O_CREATE|flag, 0o644)
+}
+
+func openPlain(path string, h Header) (r *Recorder, err error) {
+	f, err := openTraceFile(path, os.O_APPEND)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			f.Close()
+		}
+	}()
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	}
+	r, keep, err := ContinueRecorder(f, h, f, info.Size())
+	if err == nil && keep < info.Size() {
+		err = f.Truncate(keep)
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.closer = f
+	return r, r.Flush()
+}
+
+func isGzipName(path string) bool { return strings.EqualFold(filepath.Ext(path), ".gz") }
+
+// gzipFile makes all that it is given readable at once, without the stream's trailer.
+type gzipFile struct {
+	file     *os.File
+	buffered *bufio.Writer
+	stream   *gzip.Writer
+}
+
+func newGzipFile(f *os.File) *gzipFile {
+	buffered := bufio.NewWriter(f)
+	stream, _ := gzip.NewWriterLevel(buffered, gzip.BestSpeed) // the level is valid
+	return &gzipFile{f, buffered, stream}
+}
+
+func (g *gzipFile) Write(lines []byte) (int, error) {
+	n, err := g.stream.Write(lines)
+	return n, errors.Join(err, g.stream.Flush(), g.buffered.Flush())
+}
+
+func (g *gzipFile) Close() error {
+	return errors.Join(g.stream.Close(), g.buffered.Flush(), g.file.Close())
+}
+
+// openGzip copies the old lines to a new stream, since one that a kill cut short cannot be appended to.
+func openGzip(path string, h Header) (*Recorder, error) {
+	old, err := openTraceFile(path, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer old.Close()
+	f, err := openTraceFile(path+".tmp", os.O_TRUNC)
+	if err != nil {
+		return nil, err
+	}
+	file := newGzipFile(f)
+	r := NewRecorder(file, h)
+	r.closer = file
+	last, err := copyGzipLines(file.stream, old, r.encoder.buf)
+	if err == nil {
+		err = r.continueAfter(last)
+	}
+	if err == nil {
+		_, err = file.Write(nil)
+	}
+	if err == nil {
+		err = errors.Join(f.Sync(), os.Rename(f.Name(), path))
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close(), os.Remove(f.Name()))
+	}
+	return r, nil
+}
+
+// copyGzipLines writes the header and the whole lines that follow it in old, and returns the last of them.
+func copyGzipLines(w io.Writer, old io.Reader, header []byte) (last []byte, err error) {
+	if _, err := w.Write(header); err != nil {
+		return nil, err
+	}
+	last = bytes.Clone(header)
+	in := bufio.NewReader(old)
+	if start, _ := in.Peek(len(gzipMagic)); !strings.HasPrefix(gzipMagic, string(start)) {
+		return nil, gzip.ErrHeader
+	}
+	text, err := gzip.NewReader(in)
+	if isCutShort(err) {
+		return last, nil
+	} else if err != nil {
+		return nil, err
+	}
+	if _, err := startsWithHeader(text, header); err != nil {
+		return nil, err
+	}
+	for lines := bufio.NewReaderSize(text, MaxTraceLineBytes); ; {
+		line, err := lines.ReadSlice('\n')
+		if isCutShort(err) {
+			return last, nil
+		} else if err != nil {
+			return nil, err
+		}
+		last = append(last[:0], line...)
+		if _, err := w.Write(line); err != nil {
+			return nil, err
+		}
+	}
+}
+
+const gzipMagic = "\x1f\x8b"

@@ -1,0 +1,207 @@
+package traces
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"math/bits"
+	"strconv"
+	"strings"
+)
+
+const (
+	// maxExactNumber is the largest integer that every JSON reader holds exactly.
+	maxExactNumber = 1 << 53
+	// refsBeforeReuse bounds the blocks that a writer and its readers remember.
+	refsBeforeReuse = 1024
+)
+
+// headerLine spells a header, with its newline.
+func headerLine(h *Header) []byte {
+	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, TraceVersion, h.Node, h.Members, h.Rules.Base)
+	for _, change := range h.Rules.Changes() {
+		key, value := change[0], change[1]
+		if key == "claims" {
+			var names []string
+			for _, name := range h.Rules.Claims {
+				names = append(names, strconv.Quote(string(name)))
+			}
+			value = "[" + strings.Join(names, ",") + "]"
+		}
+		line = fmt.Appendf(line, `,%q:%s`, key, value)
+	}
+	line = append(line, '}')
+	if h.Cluster != "" {
+		name, _ := json.Marshal(h.Cluster) // a string always marshals
+		line = fmt.Appendf(line, `,"cluster":%s`, name)
+	}
+	if h.Batched {
+		line = append(line, `,"batched":true`...)
+	}
+	return append(line, "}\n"...)
+}
+
+// encoder appends trace lines to a buffer. It is written by hand because it
+// runs inside the node's loop, where reflection would cost more than the step.
+type encoder struct {
+	buf  []byte
+	refs map[Hash]uint64
+	// fresh are the blocks that the current line is the first to name.
+	fresh []*Block
+}
+
+func (e *encoder) text(s string) { e.buf = append(e.buf, s...) }
+
+func (e *encoder) number(prefix string, n uint64) {
+	e.text(prefix)
+	if n <= maxExactNumber {
+		e.buf = strconv.AppendUint(e.buf, n, 10)
+		return
+	}
+	e.buf = append(strconv.AppendUint(append(e.buf, '"'), n, 10), '"')
+}
+
+func (e *encoder) node(prefix string, id NodeID) {
+	e.text(prefix)
+	e.buf = strconv.AppendInt(e.buf, int64(id), 10)
+}
+
+func (e *encoder) name(prefix, name string) {
+	e.text(prefix)
+	e.buf = append(append(append(e.buf, '"'), name...), '"')
+}
+
+func (e *encoder) hash(prefix string, h *Hash) {
+	e.text(prefix)
+	e.buf = append(hex.AppendEncode(append(e.buf, '"'), h[:]), '"')
+}
+
+// item starts the next element of a list, and before the first one the list itself.
+func (e *encoder) item(i int, opening string) {
+	if i == 0 {
+		e.text(opening)
+	} else {
+		e.text(",")
+	}
+}
+
+// endList closes a list of n elements. An empty one was never opened.
+func (e *encoder) endList(n int) {
+	if n > 0 {
+		e.text("]")
+	}
+}
+
+func (e *encoder) begin(seq uint64, kind EventKind) {
+	if e.refs == nil || len(e.refs) >= refsBeforeReuse {
+		e.refs = map[Hash]uint64{}
+	}
+	e.number(`{"seq":`, seq)
+	e.name(`,"step":`, kind.String())
+}
+
+// end spells out the blocks that are new, and closes the line.
+func (e *encoder) end() {
+	for i, b := range e.fresh {
+		e.item(i, `,"blocks":[`)
+		e.number(`{"ref":`, e.refs[b.Hash])
+		e.number(`,"height":`, b.Height)
+		e.node(`,"proposer":`, b.Proposer)
+		e.number(`,"time":`, b.Time)
+		e.hash(`,"parent":`, &b.Parent)
+		e.hash(`,"payload":`, &b.Payload)
+		e.hash(`,"hash":`, &b.Hash)
+		e.text("}")
+	}
+	e.endList(len(e.fresh))
+	e.fresh = e.fresh[:0]
+	e.text("}\n")
+}
+
+func (e *encoder) block(prefix string, b *Block) {
+	if b == nil || b.Height == 0 {
+		e.number(prefix, 0)
+		return
+	}
+	ref, known := e.refs[b.Hash]
+	if !known {
+		ref = uint64(len(e.refs)) + 1
+		e.refs[b.Hash] = ref
+		e.fresh = append(e.fresh, b)
+	}
+	e.number(prefix, ref)
+}
+
+func (e *encoder) confirmed(blocks []*Block) {
+	for i, b := range blocks {
+		e.item(i, `,"confirmed":[`)
+		e.block("", b)
+	}
+	e.endList(len(blocks))
+}
+
+func (e *encoder) message(prefix string, id MessageID, m *Message) {
+	e.text(prefix)
+	e.number(`{"id":`, uint64(id))
+	e.name(`,"kind":`, m.Kind.String())
+	e.node(`,"from":`, m.From)
+	e.node(`,"to":`, m.To)
+	e.confirmed(m.Confirmed)
+	e.gossip(m.V, m.W, m.Entries, m.Slots)
+	e.text("}")
+}
+
+func (e *encoder) state(s *State) {
+	e.number(`,"state":{"ticks":`, s.Ticks)
+	e.block(`,"tip":`, s.Tip)
+	e.block(`,"pref":`, s.Pref)
+	e.gossip(s.V, s.W, s.Entries, s.Slots)
+	e.text("}")
+}
+
+// gossip writes the fields that a state and a message share.
+func (e *encoder) gossip(v, w uint64, entries []Entry, slots []Slot) {
+	if v != 0 || w != 0 {
+		e.number(`,"v":`, v)
+		e.number(`,"w":`, w)
+	}
+	for i := range entries {
+		e.item(i, `,"entries":[`)
+		e.entry(&entries[i])
+	}
+	e.endList(len(entries))
+	for i := range slots {
+		e.item(i, `,"slots":[`)
+		e.slot(&slots[i])
+	}
+	e.endList(len(slots))
+}
+
+func (e *encoder) entry(entry *Entry) {
+	e.block(`{"block":`, entry.Block)
+	e.node(`,"parent-proposer":`, entry.ParentProposer)
+	e.name(`,"phase":`, entry.Phase.String())
+	if entry.Streak != 0 {
+		e.number(`,"streak":`, uint64(entry.Streak))
+	}
+	e.number(`,"vp":`, entry.VP)
+	e.number(`,"wp":`, entry.WP)
+	e.number(`,"va":`, entry.VA)
+	e.number(`,"wa":`, entry.WA)
+	e.text("}")
+}
+
+func (e *encoder) slot(slot *Slot) {
+	e.block(`{"block":`, slot.Block)
+	e.number(`,"round":`, slot.Round)
+	e.number(`,"lock":`, slot.Lock)
+	e.text(`,"voters":[`)
+	separator := ""
+	for i, word := range slot.Voters {
+		for ; word != 0; word &= word - 1 {
+			e.node(separator, NodeID(i*64+bits.TrailingZeros64(word)))
+			separator = ","
+		}
+	}
+	e.text("]}")
+}
