@@ -1,0 +1,175 @@
+package simnet
+
+import (
+	"context"
+	"maps"
+	"math/bits"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/becp/becp/traces"
+)
+
+// Network is one run. Nodes are dealt into groups of consecutive ids, small
+// enough that a group's events of one window can be sorted in the cache.
+type Network[M any] struct {
+	cfg       Config
+	links     links
+	nodes     []nodeState
+	groupBits uint
+	placeMask int
+	workers   []*worker[M]
+	lanes     [ringSize][][]lane[M] // every worker's, by window, then worker
+	window    int64
+	now       time.Duration // every event before this has happened
+	ledgers   ledgers
+}
+
+// Traffic counts messages.
+type Traffic struct {
+	Messages int64 // delivered
+	Bytes    int64 // of those delivered
+	Sent     int64
+	Lost     int64 // to chance, a partition or a crash; the rest were in flight at the end
+}
+
+// Result is what one run measured.
+type Result struct {
+	Traffic
+	Ledgers
+	Elapsed     time.Duration // simulated; less than Config.Duration only if Interrupted
+	Interrupted bool
+}
+
+// New prepares a run.
+func New[M any](cfg Config) (*Network[M], error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	net := &Network[M]{
+		cfg: cfg, links: newLinks(&cfg), nodes: make([]nodeState, cfg.Nodes),
+		groupBits: groupBitsFor(cfg.Nodes), ledgers: newLedgers(cfg.Nodes),
+	}
+	net.placeMask = 1<<net.groupBits - 1
+	for id := range net.nodes {
+		net.nodes[id] = nodeState{Never, NewRand(cfg.Seed, uint64(2*id)), NewRand(cfg.Seed, uint64(2*id+1))}
+	}
+	groups, workers := (cfg.Nodes-1)>>net.groupBits+1, cfg.Workers
+	if workers == 0 {
+		workers = runtime.GOMAXPROCS(0)
+	}
+	workers = min(workers, groups, MaxWorkers)
+	for i := range workers {
+		w := &worker[M]{
+			Node:       Node[M]{net: net, worker: i, outbox: newOutbox[M](groups)},
+			firstGroup: groups * i / workers, endGroup: groups * (i + 1) / workers,
+		}
+		net.workers = append(net.workers, w)
+		for slot := range net.lanes {
+			net.lanes[slot] = append(net.lanes[slot], w.outbox.lanes[slot])
+		}
+	}
+	return net, nil
+}
+
+// groupBitsFor aims at groups of 32 nodes, but at no fewer than about 16 groups and no more than 512.
+func groupBitsFor(nodes int) uint {
+	last := uint(nodes - 1)
+	return uint(max(min(5, bits.Len(last/32)), bits.Len(last/512)))
+}
+
+func (net *Network[M]) nodesOf(group int) (first, end int) {
+	return group << net.groupBits, min((group+1)<<net.groupBits, len(net.nodes))
+}
+
+// Workers is the number of workers that will run.
+func (net *Network[M]) Workers() int { return len(net.workers) }
+
+// StopsAt is the time at which a node crashes, or Never.
+func (net *Network[M]) StopsAt(id traces.NodeID) time.Duration { return net.links.stopsAt[id] }
+
+// worthSharing is the number of events in a window that repays waking the other workers.
+const worthSharing = 64
+
+// Run runs the protocol to the end, or to the end of the window in which ctx is cancelled. Call it once.
+func (net *Network[M]) Run(ctx context.Context, p Protocol[M]) Result {
+	crew := startCrew(len(net.workers))
+	defer crew.dismiss()
+	crew.run(func(i int) { net.workers[i].start(p) })
+
+	runWindow := func(i int) { net.workers[i].runWindow(p) }
+	for net.now < net.cfg.Duration && ctx.Err() == nil {
+		if net.expectedEvents() >= worthSharing {
+			crew.run(runWindow)
+		} else {
+			for i := range net.workers {
+				runWindow(i)
+			}
+		}
+		net.finishWindow()
+	}
+
+	result := Result{Ledgers: net.ledgers.summary(net.links.stopsAt, net.now), Elapsed: net.now, Interrupted: net.now < net.cfg.Duration}
+	for _, w := range net.workers {
+		result.Messages += w.counts.Messages
+		result.Bytes += w.counts.Bytes
+		result.Sent += w.counts.Sent
+		result.Lost += w.counts.Lost
+	}
+	return result
+}
+
+func (net *Network[M]) expectedEvents() int {
+	events := 0
+	for _, w := range net.workers {
+		events += w.outbox.pending[slotOf(net.window)] + w.timersFired
+	}
+	return events
+}
+
+func (net *Network[M]) finishWindow() {
+	end := time.Duration(net.window+1) * MinDelay
+	net.now = min(end, net.cfg.Duration)
+	for _, w := range net.workers {
+		net.ledgers.unread = append(net.ledgers.unread, w.notes...)
+		w.notes = w.notes[:0]
+	}
+	net.ledgers.read()
+	if net.now == end { // a last window that was cut short still holds messages in flight
+		for _, w := range net.workers {
+			w.outbox.advance(net.window)
+		}
+		net.window++
+	}
+	if net.cfg.AfterWindow != nil {
+		net.cfg.AfterWindow(net.now)
+	}
+}
+
+// InFlight yields each message that is on its way, with its receiver, in an order
+// that depends on the worker count. Call it from AfterWindow, or after Run.
+func (net *Network[M]) InFlight(yield func(to traces.NodeID, m M) bool) {
+	more := true
+	visit := func(window int64, group int, e event[M]) {
+		if more && time.Duration(window)*MinDelay+keyOffset(e.key) >= net.now {
+			more = yield(traces.NodeID(group<<net.groupBits+keyPlace(e.key)), e.msg)
+		}
+	}
+	for _, w := range net.workers {
+		for window := net.window; window < net.window+ringSize; window++ {
+			for group, l := range w.outbox.lanes[slotOf(window)] {
+				for run := range l.runs {
+					for _, e := range run {
+						visit(window, group, e)
+					}
+				}
+			}
+		}
+		for _, window := range slices.Sorted(maps.Keys(w.outbox.far)) {
+			for _, e := range w.outbox.far[window] {
+				visit(window, e.group, e.event)
+			}
+		}
+	}
+}
