@@ -1,6 +1,7 @@
 package traces
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -39,7 +40,8 @@ func ReadRules(name string, r io.Reader) (Rules, error) {
 	if err != nil {
 		return Rules{}, err
 	}
-	settings, err := readTOML(name, text)
+	// Every key and value is a keyword or a number, so TRUE is as good as true.
+	settings, err := readTOML(name, bytes.ToLower(text))
 	if err != nil {
 		return Rules{}, err
 	}
@@ -61,11 +63,14 @@ func readTOML(name string, text []byte) ([]setting, error) {
 		}
 		s.value = tomlText(e.Value())
 		settings = append(settings, s)
+		if len(settings) > len(ruleKeys()) {
+			return settings, nil // one is unknown or repeated, and finding each line costs a scan of the file
+		}
 	}
 	if p.Error() == nil {
 		return settings, nil
 	}
-	line := 0
+	line := 1
 	var located *toml.DecodeError
 	if errors.As(toml.Unmarshal(text, &struct{}{}), &located) {
 		line, _ = located.Position()
@@ -101,22 +106,20 @@ type setting struct {
 // rulesFrom applies settings to the preset that their "base" names.
 func rulesFrom(file string, settings []setting) (Rules, error) {
 	seen := map[string]setting{}
-	for i := range settings {
-		s := &settings[i]
-		s.key = strings.ToLower(s.key)
+	for _, s := range settings {
 		if first, twice := seen[s.key]; twice {
 			return Rules{}, textfile.Errorf(file, s.line, "%s is already set on line %d", s.key, first.line)
 		}
 		if !slices.Contains(ruleKeys(), s.key) {
 			return Rules{}, textfile.Errorf(file, s.line, "%w", textfile.Unknown("key", s.key, ruleKeys()))
 		}
-		seen[s.key] = *s
+		seen[s.key] = s
 	}
 	base, found := seen["base"]
 	if !found {
 		return Rules{}, textfile.Errorf(file, 1, `no base is set; add base = "paper", "repaired" or "quorum"`)
 	}
-	rules := Preset(Base(strings.ToLower(strings.Trim(base.value, `"`))))
+	rules := Preset(Base(strings.Trim(base.value, `"`)))
 	if err := rules.Validate(); err != nil {
 		return Rules{}, textfile.Errorf(file, base.line, "%w", err)
 	}
