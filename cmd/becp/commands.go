@@ -5,6 +5,8 @@ import "github.com/spf13/cobra"
 func commands() []*cobra.Command {
 	return []*cobra.Command{
 		// Schedules against the model and the core.
+		fuzzCommand(),
+		replayCommand(),
 
 		// The spec and exhaustive search.
 

@@ -113,21 +113,14 @@ func mass(expected, actual *traces.Mass) *Difference {
 
 func entry(expected, actual *traces.Entry) *Difference {
 	return cmp.Or(
-		block(&expected.Block, &actual.Block).in("block"),
-		value("parent_proposer", expected.ParentProposer, actual.ParentProposer),
-		value("phase", expected.Phase, actual.Phase),
+		durableEntry(expected, actual),
 		value("streak", expected.Streak, actual.Streak),
 		mass(&expected.Mass, &actual.Mass),
 	)
 }
 
 func slot(expected, actual *traces.Slot) *Difference {
-	d := cmp.Or(
-		block(&expected.Block, &actual.Block).in("block"),
-		value("round", expected.Round, actual.Round),
-		value("lock", expected.Lock, actual.Lock),
-	)
-	if d != nil || slices.Equal(expected.Voters, actual.Voters) {
+	if d := durableSlot(expected, actual); d != nil || slices.Equal(expected.Voters, actual.Voters) {
 		return d
 	}
 	return cmp.Or(value("voters", fmt.Sprint(expected.Voters.Members()), fmt.Sprint(actual.Voters.Members())),
@@ -139,5 +132,32 @@ func effect(expected, actual *traces.Effect) *Difference {
 		value("kind", expected.Kind, actual.Kind),
 		block(&expected.Block, &actual.Block).in("block"),
 		mass(&expected.Lost, &actual.Lost).in("lost"),
+	)
+}
+
+// Durable is States for the fields that must outlive a crash.
+func Durable(expected, actual *traces.State) *Difference {
+	return cmp.Or(
+		value("ticks", expected.Ticks, actual.Ticks),
+		block(&expected.Tip, &actual.Tip).in("tip"),
+		block(&expected.Pref, &actual.Pref).in("pref"),
+		list("entries", expected.Entries, actual.Entries, durableEntry),
+		list("slots", expected.Slots, actual.Slots, durableSlot),
+	).in("state")
+}
+
+func durableEntry(expected, actual *traces.Entry) *Difference {
+	return cmp.Or(
+		block(&expected.Block, &actual.Block).in("block"),
+		value("parent_proposer", expected.ParentProposer, actual.ParentProposer),
+		value("phase", expected.Phase, actual.Phase),
+	)
+}
+
+func durableSlot(expected, actual *traces.Slot) *Difference {
+	return cmp.Or(
+		block(&expected.Block, &actual.Block).in("block"),
+		value("round", expected.Round, actual.Round),
+		value("lock", expected.Lock, actual.Lock),
 	)
 }

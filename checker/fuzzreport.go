@@ -1,0 +1,164 @@
+package checker
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/becp/becp/checker/internal/adversary"
+	"github.com/becp/becp/checker/internal/campaign"
+	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/checker/shard"
+	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/traces"
+)
+
+const (
+	fuzzKind    = "fuzz"
+	fuzzVersion = 1
+)
+
+// FuzzReport is the outcome of a campaign, or of one shard of it. As JSON it holds all that MergeFuzz needs.
+type FuzzReport struct {
+	verdict.Result
+	Kind    string             `json:"kind"`
+	Version int                `json:"version"`
+	Rules   string             `json:"rules"`
+	Seed    uint64             `json:"seed"`
+	Bounds  string             `json:"bounds"`
+	Checked []traces.Invariant `json:"checked"`
+	Shard   shard.Shard        `json:"shard"`
+
+	Schedules int   `json:"schedules"`
+	Steps     int64 `json:"steps"`
+	// Sometimes counts what the schedules exercised, of all that the rules can do. A 0 is a hole in the campaign.
+	Sometimes   map[string]int64 `json:"sometimes"`
+	Heals       int64            `json:"heals"`
+	LongestHeal int              `json:"longest_heal"` // in fair cycles
+	Finds       []FuzzFind       `json:"finds,omitempty"`
+	Unfinished  string           `json:"unfinished,omitempty"` // why runs are missing
+}
+
+// FuzzFind is the run behind a violation.
+type FuzzFind struct {
+	Invariant traces.Invariant `json:"invariant"`
+	Faults    bool             `json:"faults"` // whether the run was allowed loss, duplication and crashes
+	Length    int              `json:"length"` // before shrinking
+	Run       int              `json:"run"`
+	Schedule  string           `json:"schedule"` // shrunk, as a file
+}
+
+func (f *FuzzFind) rank() campaign.Rank {
+	return campaign.Rank{Faults: f.Faults, Length: f.Length, Run: f.Run}
+}
+
+func (o *FuzzOptions) newReport(tally *campaign.Tally) *FuzzReport {
+	r := &FuzzReport{
+		Kind: fuzzKind, Version: fuzzVersion, Rules: o.Rules.String(), Seed: o.Seed, Bounds: o.bounds(), Shard: o.Shard,
+		Checked: slices.DeleteFunc(judged(&o.Rules), func(name traces.Invariant) bool {
+			return o.Invariant != "" && name != o.Invariant && name != traces.Conformance
+		}),
+		Schedules: tally.Schedules, Steps: tally.Coverage.Steps, Sometimes: map[string]int64{},
+		Heals: tally.Coverage.Heals, LongestHeal: tally.Coverage.LongestHeal,
+	}
+	for counter := range lockstep.Counters {
+		if counter.Possible(&o.Rules) {
+			r.Sometimes[counter.String()] = tally.Coverage.Seen[counter]
+		}
+	}
+	return r
+}
+
+func (o *FuzzOptions) bounds() string {
+	amount := fmt.Sprintf("%d random schedules", o.Runs)
+	if o.Runs == 0 && o.Time > 0 {
+		amount = fmt.Sprintf("%v of random schedules", o.Time)
+	}
+	text := fmt.Sprintf("%s on %s", amount, adversary.Bounds(o.Nodes))
+	if invariant.Applies(&o.Rules, traces.Progress) {
+		text += fmt.Sprintf("; then progress within %d fair cycles", invariant.ProgressCycles)
+	}
+	return text
+}
+
+// conclude saves the finds and sets the verdict.
+func (r *FuzzReport) conclude(out string, sides lockstep.Sides) error {
+	var violations []verdict.Violation
+	for _, find := range r.Finds {
+		s, err := traces.ReadSchedule("the schedule that breaks "+string(find.Invariant), strings.NewReader(find.Schedule))
+		if err != nil {
+			return err
+		}
+		v, err := evidence.Save(out, s, find.Invariant, sides)
+		if err != nil {
+			return err
+		}
+		violations = append(violations, v)
+	}
+	reason := r.Unfinished
+	if r.Schedules == 0 {
+		reason = cmp.Or(reason, "no schedule was run")
+	} else if r.Sometimes[lockstep.BlockConfirmed.String()] == 0 {
+		reason = cmp.Or(reason, "no schedule confirmed a block")
+	}
+	r.Result = verdict.Of(violations, reason)
+	return nil
+}
+
+// MergeFuzz joins the reports of all shards of a campaign into the report that one run would give,
+// and saves its schedules under out. It names the files of missing or mismatched shards; there is one for each report.
+func MergeFuzz(reports []*FuzzReport, files []string, out string) (*FuzzReport, error) {
+	if len(files) != len(reports) {
+		return nil, fmt.Errorf("there are %d reports but %d file names", len(reports), len(files))
+	}
+	parts := make([]shard.Part, len(reports))
+	for i, r := range reports {
+		if r.Kind != fuzzKind || r.Version != fuzzVersion {
+			return nil, fmt.Errorf("%s: it is a %q result of version %d; this release merges %q results of version %d",
+				files[i], r.Kind, r.Version, fuzzKind, fuzzVersion)
+		}
+		plan := fmt.Sprintf("[rules %s, seed %d, %s, checking %v]", r.Rules, r.Seed, r.Bounds, r.Checked)
+		parts[i] = shard.Part{File: files[i], Shard: r.Shard, Plan: plan}
+	}
+	if err := shard.Complete(parts); err != nil {
+		return nil, err
+	}
+	first := reports[0]
+	merged := &FuzzReport{
+		Kind: fuzzKind, Version: fuzzVersion, Rules: first.Rules, Seed: first.Seed,
+		Bounds: first.Bounds, Checked: first.Checked, Sometimes: map[string]int64{},
+	}
+	var finds []FuzzFind
+	for _, r := range reports {
+		merged.add(r)
+		finds = append(finds, r.Finds...)
+	}
+	for _, name := range merged.Checked {
+		var best *FuzzFind
+		for i := range finds {
+			if f := &finds[i]; f.Invariant == name && (best == nil || f.rank().Less(best.rank())) {
+				best = f
+			}
+		}
+		if best != nil {
+			merged.Finds = append(merged.Finds, *best)
+		}
+	}
+	return merged, merged.conclude(out, lockstep.Sides{})
+}
+
+func (r *FuzzReport) add(part *FuzzReport) {
+	r.Schedules += part.Schedules
+	r.Steps += part.Steps
+	r.Heals += part.Heals
+	r.LongestHeal = max(r.LongestHeal, part.LongestHeal)
+	for name, count := range part.Sometimes {
+		r.Sometimes[name] += count
+	}
+	if part.Unfinished != "" && r.Unfinished == "" {
+		r.Unfinished = fmt.Sprintf("shard %v: %s", part.Shard, part.Unfinished)
+	}
+}

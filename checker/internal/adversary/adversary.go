@@ -1,0 +1,191 @@
+// Package adversary makes hostile schedules. It knows the network and nothing of the
+// rules: it never looks into a node or a message, so no finding is built into it.
+package adversary
+
+import (
+	"fmt"
+
+	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/traces"
+)
+
+// The bounds of one run. The last move and the healing may add a few steps.
+const (
+	MaxNodes = 9
+	maxSteps = 1280
+)
+
+// Bounds states in words what a run can be.
+func Bounds(nodes int) string {
+	size := fmt.Sprintf("1 to %d nodes", MaxNodes)
+	if nodes > 0 {
+		size = fmt.Sprintf("%d nodes", nodes)
+	}
+	return fmt.Sprintf("%s, up to about %d steps before healing", size, maxSteps)
+}
+
+// Plan is what an attack is aimed at, and what it may use.
+type Plan struct {
+	Rules  traces.Rules
+	Nodes  int  // 0 lets each run draw its own number
+	Faults bool // loss, duplication and crashes; without them messages are only delayed
+	Sides  lockstep.Sides
+}
+
+// Attack makes one schedule and runs it in lockstep as it goes.
+func Attack(plan Plan, dice Dice) (*traces.Schedule, *lockstep.World) {
+	members := plan.Nodes
+	if members == 0 {
+		members = pick(dice, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 5, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 1, 6, 7, 8, MaxNodes)
+	}
+	a := attack{dice: dice, members: members, world: lockstep.New(plan.Rules, members, plan.Sides), mix: drawMix(dice, plan.Faults)}
+	// A move may find nothing to do, so moves are bounded as well as steps.
+	for n := 0; n < 4*a.mix.steps && len(a.steps) < a.mix.steps && !dice.Spent(); n++ {
+		if a.weather.left == 0 {
+			a.weather = a.mix.drawWeather(dice, members)
+		}
+		a.weather.left--
+		a.play(a.mix.drawMove(dice))
+	}
+	if invariant.Applies(&plan.Rules, traces.Progress) {
+		a.heal(plan.Faults)
+	}
+	return &traces.Schedule{Rules: plan.Rules, Nodes: members, Steps: a.steps}, a.world
+}
+
+type attack struct {
+	dice    Dice
+	members int
+	world   *lockstep.World
+	mix     mix
+	weather weather
+	steps   []traces.Step
+}
+
+// try takes a step if it can be taken.
+func (a *attack) try(step traces.Step) bool {
+	acts := step.Kind == traces.StepPropose || step.Kind == traces.StepTick || step.Kind == traces.StepCrash
+	if acts && a.world.Down(step.Node) || step.Kind == traces.StepRestart && !a.world.Down(step.Node) {
+		return false // common enough that the world's error is not worth wording
+	}
+	if a.world.Apply(step) != nil {
+		return false
+	}
+	a.steps = append(a.steps, step)
+	return true
+}
+
+func (a *attack) play(m move) {
+	switch m {
+	case exchange:
+		if from, to, ok := a.tick(); ok && a.deliverNewest(from, to) && a.dice.Roll(3) > 0 {
+			a.deliverNewest(to, from)
+		}
+	case tick:
+		a.tick()
+	case deliver:
+		a.onLink(traces.StepDeliver)
+	case drop:
+		a.onLink(traces.StepDrop)
+	case duplicate:
+		a.onLink(traces.StepDuplicate)
+	case propose:
+		a.propose()
+	case crash:
+		if id := a.anyNode(); a.try(traces.Step{Kind: traces.StepCrash, Node: id}) && a.dice.Roll(2) == 1 {
+			a.try(traces.Step{Kind: traces.StepRestart, Node: id})
+		}
+	case restart:
+		a.try(traces.Step{Kind: traces.StepRestart, Node: a.anyNode()})
+	}
+}
+
+func (a *attack) anyNode() traces.NodeID { return traces.NodeID(a.dice.Roll(a.members)) }
+
+func (a *attack) actor() traces.NodeID {
+	if a.weather.racer != traces.NoNode && a.dice.Roll(8) > 0 {
+		return a.weather.racer
+	}
+	return a.anyNode()
+}
+
+func (a *attack) propose() {
+	id, count := a.actor(), 1
+	if a.weather.burst {
+		count = pick(a.dice, 2, 2, 2, 3, 3, 3, 4, 4, 4, 6, 6, 8, 8, 12, 16, traces.MaxPending+2)
+	}
+	for range count {
+		a.try(traces.Step{Kind: traces.StepPropose, Node: id})
+		if a.weather.burst && a.dice.Roll(count) == 0 {
+			id = a.anyNode()
+		}
+	}
+}
+
+// tick reports whether a push was sent.
+func (a *attack) tick() (from, to traces.NodeID, sent bool) {
+	from, to = a.actor(), traces.NoNode
+	if a.members > 1 {
+		to = traces.NodeID((int(from) + 1 + a.dice.Roll(a.members-1)) % a.members)
+	}
+	return from, to, a.try(traces.Step{Kind: traces.StepTick, Node: from, Peer: to}) && to != traces.NoNode
+}
+
+// deliverNewest reports whether the message reached a running node.
+func (a *attack) deliverNewest(from, to traces.NodeID) bool {
+	step := traces.Step{Kind: traces.StepDeliver, Node: from, Peer: to, Index: len(a.world.Link(from, to)) - 1}
+	if !a.weather.blocks(from, to) {
+		return a.try(step) && !a.world.Down(to)
+	}
+	if a.mix.severs {
+		step.Kind = traces.StepDrop
+		a.try(step)
+	}
+	return false
+}
+
+func (a *attack) onLink(kind traces.StepKind) {
+	var buffer [MaxNodes * MaxNodes][2]traces.NodeID
+	links := buffer[:0]
+	for from := range traces.NodeID(a.members) {
+		for to := range traces.NodeID(a.members) {
+			if len(a.world.Link(from, to)) > 0 && (a.mix.severs || !a.weather.blocks(from, to)) {
+				links = append(links, [2]traces.NodeID{from, to})
+			}
+		}
+	}
+	if len(links) == 0 {
+		return
+	}
+	link := pick(a.dice, links...)
+	step := traces.Step{Kind: kind, Node: link[0], Peer: link[1]}
+	if a.weather.blocks(step.Node, step.Peer) {
+		step.Kind = traces.StepDrop
+	}
+	switch waiting := len(a.world.Link(step.Node, step.Peer)); a.mix.order {
+	case newestFirst:
+		step.Index = waiting - 1
+	case anyOrder:
+		step.Index = a.dice.Roll(waiting)
+	}
+	a.try(step)
+}
+
+// heal ends the faults and demands progress. With faults, a minority may be down for good.
+func (a *attack) heal(faults bool) {
+	var gone group
+	if faults {
+		for range a.dice.Roll((a.members + 1) / 2) {
+			gone |= 1 << a.anyNode()
+		}
+	}
+	for id := range traces.NodeID(a.members) {
+		if gone.has(id) {
+			a.try(traces.Step{Kind: traces.StepCrash, Node: id})
+		} else {
+			a.try(traces.Step{Kind: traces.StepRestart, Node: id})
+		}
+	}
+	a.try(traces.Step{Kind: traces.StepHeal, Seed: uint64(a.dice.Roll(256))})
+}

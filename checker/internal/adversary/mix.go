@@ -1,0 +1,113 @@
+package adversary
+
+import "github.com/becp/becp/traces"
+
+// move is one kind of thing that the adversary does.
+type move int
+
+const (
+	exchange move = iota // a push that is delivered at once, and perhaps its pull too
+	tick
+	deliver
+	propose
+	drop
+	duplicate
+	crash
+	restart
+	moves
+)
+
+// order is how the adversary picks among the messages of a link.
+type order int
+
+const (
+	oldestFirst order = iota
+	newestFirst
+	anyOrder
+	orders
+)
+
+// mix is what one run is made of. Each run leaves out some moves altogether,
+// since a rare state is often one that the full mix keeps undoing.
+type mix struct {
+	steps   int
+	weights [moves]int
+	total   int
+	order   order
+	spell   int  // the longest that one weather lasts, in moves
+	storms  int  // how many of 8 spells are not calm
+	severs  bool // a partition loses messages, and does not only hold them
+}
+
+func drawMix(d Dice, faults bool) mix {
+	m := mix{
+		steps:  pick(d, 40, 80, 80, 160, 160, 320, 640, maxSteps),
+		order:  order(d.Roll(int(orders))),
+		spell:  pick(d, 4, 12, 40, 100),
+		storms: pick(d, 0, 3, 6, 8),
+	}
+	m.weights[exchange] = pick(d, 0, 8, 32, 64)
+	m.weights[tick] = pick(d, 2, 16, 32, 64)
+	m.weights[deliver] = pick(d, 2, 8, 32, 64)
+	m.weights[propose] = pick(d, 1, 2, 4, 8, 16)
+	if faults {
+		m.weights[drop] = pick(d, 0, 0, 2, 16)
+		m.weights[duplicate] = pick(d, 0, 0, 2, 8)
+		m.weights[crash] = pick(d, 0, 0, 1, 6)
+		m.weights[restart] = m.weights[crash] * pick(d, 1, 4)
+		m.severs = m.weights[drop] > 0 && d.Roll(2) == 1
+	}
+	for _, w := range m.weights {
+		m.total += w
+	}
+	return m
+}
+
+func (m *mix) drawMove(d Dice) move {
+	choice, roll := exchange, d.Roll(m.total)
+	for ; roll >= m.weights[choice]; choice++ {
+		roll -= m.weights[choice]
+	}
+	return choice
+}
+
+// group is a set of nodes, one bit each.
+type group uint16
+
+func (g group) has(id traces.NodeID) bool { return g>>id&1 == 1 }
+
+// weather is the state of the network and the timers for a spell.
+type weather struct {
+	side     group // messages into it from outside are blocked
+	bothWays bool  // and so are those out of it
+	racer    traces.NodeID
+	burst    bool // proposals come several at a time
+	left     int
+}
+
+func (w *weather) blocks(from, to traces.NodeID) bool {
+	return w.side.has(from) != w.side.has(to) && (w.bothWays || w.side.has(to))
+}
+
+func (m *mix) drawWeather(d Dice, members int) weather {
+	w := weather{racer: traces.NoNode, left: 1 + d.Roll(m.spell)}
+	if d.Roll(8) >= m.storms {
+		return w
+	}
+	victim := traces.NodeID(d.Roll(members))
+	switch d.Roll(6) {
+	case 0: // a partition
+		w.side, w.bothWays = group(d.Roll(1<<members)), true
+	case 1: // a one-way partition
+		w.side = group(d.Roll(1 << members))
+	case 2: // a node starved of input
+		w.side = 1 << victim
+	case 3: // a node that races ahead
+		w.racer = victim
+	case 4: // a starved node that races ahead
+		w.side, w.racer = 1<<victim, victim
+	case 5:
+		w.burst = true
+	}
+	return w
+}

@@ -1,0 +1,140 @@
+package lockstep
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/impl/core"
+	"github.com/becp/becp/model"
+	"github.com/becp/becp/traces"
+)
+
+// Machine is one node on one side of the lockstep.
+type Machine interface {
+	// Step takes an input. The model's results must stay valid for ever,
+	// and the implementation's until its next step.
+	Step(in traces.Input) (traces.State, traces.Output, error)
+}
+
+// Sides makes the machines of a world. The zero value is the real model beside
+// the real core; the checker's own tests put faulty ones here.
+type Sides struct {
+	Model, Impl func(model.Node) Machine
+}
+
+type modelMachine struct {
+	node   model.Node
+	state  traces.State
+	ledger traces.Chain
+}
+
+func newModel(node model.Node) Machine { return &modelMachine{node: node, state: node.Init()} }
+
+func (m *modelMachine) Step(in traces.Input) (traces.State, traces.Output, error) {
+	after, out := m.node.Step(m.state, in, &m.ledger)
+	m.state = after
+	m.ledger.Record(out.Confirmed...)
+	return after, out, nil
+}
+
+// coreMachine gives the production core a disk that holds only what the core asked to persist.
+type coreMachine struct {
+	config core.Config
+	core   *core.Core
+	disk   traces.State
+	ledger traces.Chain
+	state  traces.State
+	out    core.Output
+	inbox  traces.Message
+}
+
+func newCore(node model.Node) Machine {
+	m := &coreMachine{disk: traces.State{Tip: core.Genesis(), Pref: core.Genesis()}}
+	m.config = core.Config{Rules: node.Rules, Members: node.Members, Self: node.ID, Ledger: &m.ledger, ReportLoss: true}
+	return m
+}
+
+func (m *coreMachine) Step(in traces.Input) (_ traces.State, _ traces.Output, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the core panicked: %v", cause)
+		}
+	}()
+	if err := m.run(in); err != nil {
+		return traces.State{}, traces.Output{}, fmt.Errorf("the core refused its input: %w", err)
+	}
+	return m.state, m.out.Output, m.persist()
+}
+
+func (m *coreMachine) run(in traces.Input) (err error) {
+	if m.core == nil {
+		if m.core, err = core.New(m.config); err != nil {
+			return err
+		}
+	}
+	switch in.Kind {
+	case traces.Propose:
+		m.core.Propose(in.Time, in.Payload, &m.out)
+	case traces.Tick:
+		m.core.Tick(in.Peer, &m.out)
+	case traces.Receive:
+		err = m.core.Receive(m.copyOf(in.Message), &m.out)
+	case traces.Restart:
+		m.core, err = core.Restore(m.config, m.disk.Clone())
+		m.out = core.Output{Persist: core.PersistNothing}
+	}
+	if err == nil {
+		m.core.State(&m.state)
+	}
+	return err
+}
+
+// copyOf reuses one buffer, as a real caller does, so a core that keeps part of a message is found out.
+func (m *coreMachine) copyOf(message *traces.Message) *traces.Message {
+	old := m.inbox
+	m.inbox = *message
+	m.inbox.Confirmed = append(old.Confirmed[:0], message.Confirmed...)
+	m.inbox.Entries = append(old.Entries[:0], message.Entries...)
+	m.inbox.Slots = old.Slots[:0]
+	spare := old.Slots[:cap(old.Slots)]
+	for i, slot := range message.Slots {
+		var voters traces.Voters
+		if i < len(spare) {
+			voters = spare[i].Voters[:0]
+		}
+		slot.Voters = append(voters, slot.Voters...)
+		m.inbox.Slots = append(m.inbox.Slots, slot)
+	}
+	return &m.inbox
+}
+
+// persist writes what the core asked for, and then demands that a crash would lose nothing durable.
+func (m *coreMachine) persist() error {
+	switch m.out.Persist {
+	case core.PersistNow:
+		m.core.Durable(&m.disk)
+		m.ledger.Record(m.out.Confirmed...)
+	case core.PersistLazily:
+		m.disk.Ticks = m.state.Ticks
+	}
+	if m.out.Persist != core.PersistNow && len(m.out.Confirmed) > 0 {
+		return fmt.Errorf("the core reported %v confirmed without asking to persist it", m.out.Confirmed[0])
+	}
+	if d := diff.Durable(&m.state, &m.disk); d != nil {
+		return fmt.Errorf("the core did not persist %s: it is %s in memory and %s on disk", d.Field, d.Expected, d.Actual)
+	}
+	return nil
+}
+
+// compare steps the implementation, and says how it differs from a step of the model.
+func compare(impl Machine, t *traces.Transition) string {
+	state, out, err := impl.Step(t.Input)
+	if err != nil {
+		return fmt.Sprintf("at node %d, %v", t.Node, err)
+	}
+	if d := cmp.Or(diff.States(&t.After, &state), diff.Outputs(&t.Output, &out)); d != nil {
+		return fmt.Sprintf("the core of node %d left the model: %v", t.Node, d)
+	}
+	return ""
+}

@@ -1,0 +1,33 @@
+package lockstep
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
+)
+
+// Run replays a schedule to its end, or until the context ends and then returns its error.
+// A step that cannot be taken is an error that names its line. The watcher may be nil.
+// The world is nil only if the schedule's header is invalid.
+func Run(ctx context.Context, s *traces.Schedule, sides Sides, watch func(*Event)) (*World, error) {
+	if err := s.Rules.Validate(); err != nil {
+		return nil, err
+	}
+	if s.Nodes < 1 || s.Nodes > traces.MaxScheduleNodes {
+		return nil, fmt.Errorf("nodes must be from 1 to the limit of %d, not %d", traces.MaxScheduleNodes, s.Nodes)
+	}
+	w := New(s.Rules, s.Nodes, sides)
+	w.Watch = watch
+	for i, step := range s.Steps {
+		if err := ctx.Err(); err != nil {
+			return w, err
+		}
+		if err := w.Apply(step); err != nil {
+			return w, textfile.Errorf(cmp.Or(s.Name, "schedule"), step.Line, "step %d, %q, cannot be taken: %w", i+1, step, err)
+		}
+	}
+	return w, nil
+}

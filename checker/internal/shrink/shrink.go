@@ -1,0 +1,170 @@
+// Package shrink cuts a schedule down to what a violation needs.
+package shrink
+
+import (
+	"context"
+	"slices"
+
+	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/traces"
+)
+
+// Violation returns a schedule that still breaks the invariant, at its last step, and from which
+// no single step can be removed. If the context ends first, it returns the shortest so far.
+func Violation(ctx context.Context, s *traces.Schedule, name traces.Invariant, sides lockstep.Sides) *traces.Schedule {
+	return Schedule(ctx, s, sides, func(w *lockstep.World) bool { return w.Broke(name) != nil })
+}
+
+// Schedule is Violation for any goal, which is asked after every step.
+// A schedule that never reaches the goal comes back as it is.
+func Schedule(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, goal func(*lockstep.World) bool) *traces.Schedule {
+	k := shrinker{ctx: ctx, rules: s.Rules, sides: sides, goal: goal}
+	whole := make([]item, len(s.Steps))
+	for i, step := range s.Steps {
+		step.Line = 0
+		whole[i] = item{Step: step}
+	}
+	if !k.try(s.Nodes, whole, byPosition) {
+		return s
+	}
+	for k.removeRuns() || k.removeLines() || k.removeNode() || k.removePairs() {
+		continue
+	}
+	shrunk := &traces.Schedule{Rules: s.Rules, Nodes: k.nodes}
+	for _, it := range k.best {
+		shrunk.Steps = append(shrunk.Steps, it.Step)
+	}
+	return shrunk
+}
+
+// item is a step with the identity of its messages, since positions shift when steps go.
+type item struct {
+	traces.Step
+	takes, sends int // packet ids, or 0
+}
+
+// naming is how a candidate's steps name their messages.
+type naming bool
+
+const (
+	byPosition naming = false // as the file does; a step that cannot be taken fails the candidate
+	byIdentity naming = true  // a step whose message or node is gone goes too
+)
+
+type shrinker struct {
+	ctx   context.Context
+	rules traces.Rules
+	sides lockstep.Sides
+	goal  func(*lockstep.World) bool
+	nodes int
+	best  []item
+}
+
+// try keeps a candidate, up to the step at which it reaches the goal, if it does.
+func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
+	if k.ctx.Err() != nil {
+		return false
+	}
+	w := lockstep.New(k.rules, nodes, k.sides)
+	var took, sent int
+	w.Watch = func(e *lockstep.Event) { took, sent = e.Taken.ID, e.Sent.ID }
+	renamed := map[int]int{}
+	var taken []item
+	for _, it := range candidate {
+		if names == byIdentity && it.Kind.OnLink() {
+			it.Index = slices.IndexFunc(w.Link(it.Node, it.Peer), func(p lockstep.Packet) bool { return p.ID == renamed[it.takes] })
+		}
+		if w.Apply(it.Step) != nil {
+			if names == byPosition {
+				return false
+			}
+			continue
+		}
+		renamed[it.sends] = sent
+		taken = append(taken, item{it.Step, took, sent})
+		if k.goal(w) {
+			k.nodes, k.best = nodes, taken
+			return true
+		}
+	}
+	return false
+}
+
+func without(items []item, from, to int) []item { return slices.Concat(items[:from], items[to:]) }
+
+// removeRuns removes runs of steps, long ones first.
+func (k *shrinker) removeRuns() (shrank bool) {
+	for size := max(len(k.best)/2, 1); size > 0; size /= 2 {
+		for from := 0; from+size <= len(k.best); {
+			if k.try(k.nodes, without(k.best, from, from+size), byIdentity) {
+				shrank = true
+			} else {
+				from += size
+			}
+		}
+	}
+	return shrank
+}
+
+// removeLines deletes one line as a person would, so that later steps take other messages.
+func (k *shrinker) removeLines() bool {
+	for i := range k.best {
+		if k.try(k.nodes, without(k.best, i, i+1), byPosition) {
+			return true
+		}
+	}
+	return false
+}
+
+// removePairs gets past two steps that only make up for each other. It costs the cube of the length.
+func (k *shrinker) removePairs() bool {
+	const longest = 60
+	if len(k.best) > longest || k.best[len(k.best)-1].Kind == traces.StepHeal {
+		return false
+	}
+	for j := range k.best {
+		rest := without(k.best, j, j+1)
+		for i := range j {
+			if k.try(k.nodes, without(rest, i, i+1), byIdentity) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (k *shrinker) removeNode() bool {
+	for gone := traces.NodeID(k.nodes - 1); gone >= 0 && k.nodes > 1; gone-- {
+		if k.try(k.nodes-1, withoutNode(k.best, gone, k.nodes-1), byIdentity) {
+			return true
+		}
+	}
+	return false
+}
+
+// withoutNode renumbers the nodes that are left. A tick to the removed node still counts
+// a cycle, so it goes to another peer, where nothing delivers it.
+func withoutNode(items []item, gone traces.NodeID, left int) []item {
+	renumber := func(id traces.NodeID) traces.NodeID {
+		if id > gone {
+			return id - 1
+		}
+		return id
+	}
+	var kept []item
+	for _, it := range items {
+		toGone := it.Peer == gone
+		if it.Kind != traces.StepHeal && it.Node == gone || it.Kind.OnLink() && toGone {
+			continue
+		}
+		it.Node, it.Peer = renumber(it.Node), renumber(it.Peer)
+		switch {
+		case it.Kind == traces.StepTick && left == 1:
+			it.Peer = traces.NoNode
+		case it.Kind == traces.StepTick && toGone:
+			it.Peer = (it.Node + 1) % traces.NodeID(left)
+		}
+		kept = append(kept, it)
+	}
+	return kept
+}

@@ -1,0 +1,76 @@
+package checker
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/traces"
+)
+
+// ReplayOptions changes how a schedule is replayed. The zero value replays it as it is.
+type ReplayOptions struct {
+	// Rules replaces the schedule's rules: a rule set's name or the path of a rules file.
+	Rules string
+}
+
+// LedgerBlock is one confirmed block.
+type LedgerBlock struct {
+	Height   uint64        `json:"height"`
+	Proposer traces.NodeID `json:"proposer"`
+	Time     uint64        `json:"time"`
+}
+
+// ReplayReport is the outcome of one schedule.
+type ReplayReport struct {
+	verdict.Result
+	Rules   string          `json:"rules"`
+	Steps   int             `json:"steps"`
+	Ledgers [][]LedgerBlock `json:"ledgers"` // of each node, in order of confirmation
+	Story   []string        `json:"story"`
+}
+
+// Replay runs a schedule to its end on the model and the core in lockstep, and reports every
+// invariant that breaks, claimed or not. A step that cannot be taken is an error.
+func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOptions) (*ReplayReport, error) {
+	s := *schedule
+	if options.Rules != "" {
+		var err error
+		if s.Rules, err = traces.LoadRules(options.Rules); err != nil {
+			return nil, err
+		}
+	}
+	steps := 0
+	world, violations, story, err := evidence.Examine(ctx, &s, lockstep.Sides{}, func(e *lockstep.Event) { steps = e.Number })
+	reason := ""
+	switch {
+	case world == nil, err != nil && ctx.Err() == nil:
+		return nil, err
+	case err != nil:
+		reason = fmt.Sprintf("interrupted after %d of %d steps", steps, len(s.Steps))
+	case len(s.Steps) == 0:
+		reason = "the schedule has no steps, so nothing was checked"
+	}
+	for i := range violations {
+		if options.Rules != "" {
+			violations[i].Replay += " --rules " + evidence.ShellWord(options.Rules)
+		}
+	}
+	return &ReplayReport{
+		Result: verdict.Of(violations, reason), Rules: s.Rules.String(), Steps: steps,
+		Ledgers: ledgersOf(world), Story: append([]string{}, story...),
+	}, nil
+}
+
+func ledgersOf(world *lockstep.World) [][]LedgerBlock {
+	ledgers := make([][]LedgerBlock, world.Members())
+	for id := range ledgers {
+		ledgers[id] = []LedgerBlock{}
+		for _, b := range world.Ledger(traces.NodeID(id)) {
+			ledgers[id] = append(ledgers[id], LedgerBlock{b.Height, b.Proposer, b.Time})
+		}
+	}
+	return ledgers
+}

@@ -1,0 +1,116 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/becp/becp/checker"
+	"github.com/becp/becp/traces"
+)
+
+func fuzzCommand() *cobra.Command {
+	var (
+		options          checker.FuzzOptions
+		rules, invariant string
+	)
+	cmd := &cobra.Command{
+		Use:   "fuzz",
+		Short: "Attack the model and the core with adversarial schedules",
+		Long: `Run adversarial schedules on the model and the production core in lockstep.
+Each invariant that breaks, claimed or not, is shrunk and saved as a schedule file.`,
+		Example: `  becp fuzz --rules paper
+  becp fuzz --rules repaired --invariant agreement --time 30s
+  becp fuzz --rules quorum --seed 7 --runs 1000000 --shard 0/8 --json > shard-0.json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if options.Rules, err = traces.LoadRules(rules); err != nil {
+				return err
+			}
+			if err := settleFuzzFlags(cmd, &options); err != nil {
+				return err
+			}
+			options.Invariant = traces.Invariant(strings.ToLower(invariant))
+			collectLessOften()
+			update, stop := startProgress("schedules")
+			options.Progress = update
+			report, err := checker.Fuzz(cmd.Context(), options)
+			stop()
+			if err != nil {
+				return err
+			}
+			return conclude(cmd, report, report.Result, func(w io.Writer) { printFuzz(w, report) })
+		},
+	}
+	flags := cmd.Flags()
+	addRulesFlag(cmd, &rules, "rules", traces.Quorum)
+	flags.Uint64Var(&options.Seed, "seed", 0, "the seed (default: a fresh one, which is printed)")
+	flags.IntVar(&options.Runs, "runs", 20_000, "schedules to run, over all shards; --time alone lifts this bound")
+	flags.DurationVar(&options.Time, "time", 0, "how long to run, as in 30s")
+	flags.IntVar(&options.Nodes, "nodes", 0, "the cluster's size (default: each run draws from 1 to 9)")
+	flags.StringVar(&invariant, "invariant", "", "report only this invariant; with --time alone, stop once it breaks")
+	flags.StringVar(&options.Out, "out", "becp-out", "the folder for shrunk schedules")
+	flags.Var(&options.Shard, "shard", "run part i of n, to be joined by becp merge; needs --seed")
+	flags.IntVar(&options.Workers, "workers", 0, "parallel workers (default: one for each core)")
+	completeFlag(cmd, "invariant", append(traces.Invariants(), traces.Conformance), cobra.ShellCompDirectiveNoFileComp)
+	return cmd
+}
+
+func settleFuzzFlags(cmd *cobra.Command, options *checker.FuzzOptions) error {
+	given := cmd.Flags().Changed
+	switch {
+	case options.Shard.Count > 1 && !given("seed"):
+		return fmt.Errorf("--shard %v needs --seed, so that all shards run one campaign", options.Shard)
+	case given("nodes") && options.Nodes == 0:
+		return fmt.Errorf("--nodes must be at least 1, not %d", options.Nodes)
+	case given("time") && !given("runs"):
+		options.Runs = 0
+	case options.Runs == 0:
+		options.Time = 0 // no runs were asked for, however much time there is
+	}
+	options.Seed = seedOrRandom(cmd, options.Seed)
+	if given("out") {
+		return os.MkdirAll(options.Out, 0o755) // fail before the campaign, not after it
+	}
+	return nil
+}
+
+// collectLessOften trades a few tens of megabytes for speed: the model allocates at every step and keeps almost nothing.
+func collectLessOften() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(600)
+	}
+}
+
+func printFuzz(w io.Writer, r *checker.FuzzReport) {
+	rows := [][]string{{"rules", r.Rules}, {"seed", fmt.Sprint(r.Seed)}, {"bounds", r.Bounds}}
+	if r.Shard.Count > 1 {
+		rows = append(rows, []string{"shard", r.Shard.String()})
+	}
+	rows = append(rows,
+		[]string{"checked", strings.Trim(fmt.Sprint(r.Checked), "[]")},
+		[]string{"ran", fmt.Sprintf("%d schedules, %d steps", r.Schedules, r.Steps)},
+		[]string{"exercised", exercised(r.Sometimes)})
+	if r.Heals > 0 {
+		rows = append(rows, []string{"healed", fmt.Sprintf("%d times, in at most %d fair cycles", r.Heals, r.LongestHeal)})
+	}
+	printTable(w, rows)
+}
+
+func exercised(sometimes map[string]int64) string {
+	var counts []string
+	for _, name := range slices.Sorted(maps.Keys(sometimes)) {
+		if sometimes[name] == 0 {
+			counts = append(counts, name+" NEVER")
+		} else {
+			counts = append(counts, fmt.Sprintf("%s %d", name, sometimes[name]))
+		}
+	}
+	return strings.Join(counts, ", ")
+}
