@@ -22,18 +22,21 @@ type Ledgers struct {
 	Breaks        []Break       // the first of each invariant, in order of time
 }
 
-// Break is a broken ledger invariant: validity, immutable, agreement or ledger-chain.
+// Break is a broken ledger invariant (validity, immutable, agreement or ledger-chain), or one that the protocol reported.
 type Break struct {
 	Invariant traces.Invariant
 	At        time.Duration
 	Node      traces.NodeID
+	Other     traces.NodeID // who had confirmed the rival block, or NoNode
+	Events    int64         // messages delivered and timers fired, up to the end of that window
 	Detail    string
 }
 
-// note is a proposal or a confirmation. Workers collect them, and they are read between windows.
+// note is a proposal, a confirmation or a break. Workers collect them, and they are read between windows.
 type note struct {
 	at        time.Duration
 	block     *traces.Block
+	broke     *Break
 	node      traces.NodeID
 	confirmed bool
 }
@@ -44,6 +47,7 @@ type ledgers struct {
 	first    map[uint64]note // the first confirmation at each height
 	nodes    []nodeLedger
 	waited   float64 // seconds, over all confirmations
+	events   int64
 	totals   Ledgers
 }
 
@@ -60,7 +64,9 @@ func newLedgers(nodes int) ledgers {
 func (l *ledgers) read() {
 	slices.SortStableFunc(l.unread, func(a, b note) int { return cmp.Or(cmp.Compare(a.at, b.at), cmp.Compare(a.node, b.node)) })
 	for _, n := range l.unread {
-		if n.confirmed {
+		if n.broke != nil {
+			l.addBreak(*n.broke)
+		} else if n.confirmed {
 			l.confirm(n)
 		} else if _, known := l.proposed[n.block.Hash]; !known {
 			l.proposed[n.block.Hash] = n
@@ -74,7 +80,7 @@ func (l *ledgers) confirm(n note) {
 	b, ledger := n.block, &l.nodes[n.node]
 	proposal, known := l.proposed[b.Hash]
 	if !known || *proposal.block != *b {
-		l.report(traces.Validity, n, func() string { return "which nobody proposed" })
+		l.report(traces.Validity, n, traces.NoNode, func() string { return "which nobody proposed" })
 		return
 	}
 	l.totals.Confirmations++
@@ -84,27 +90,38 @@ func (l *ledgers) confirm(n note) {
 	if held := ledger.chain.At(b.Height); held == nil {
 		ledger.heights++
 	} else if held.Hash != b.Hash {
-		l.report(traces.Immutable, n, func() string { return fmt.Sprintf("in place of %v, which it had confirmed", held) })
+		l.report(traces.Immutable, n, traces.NoNode, func() string { return fmt.Sprintf("in place of %v, which it had confirmed", held) })
 	}
 	if first, taken := l.first[b.Height]; !taken {
 		l.first[b.Height] = n
 	} else if first.block.Hash != b.Hash {
-		l.report(traces.AgreementOnChain, n, func() string { return fmt.Sprintf("but node %d had confirmed %v", first.node, first.block) })
+		l.report(traces.AgreementOnChain, n, first.node, func() string { return fmt.Sprintf("but node %d had confirmed %v", first.node, first.block) })
 	}
 	switch last := ledger.last; {
 	case last == nil && b.Height != 1:
-		l.report(traces.LedgerChain, n, func() string { return "as the first of its ledger" })
+		l.report(traces.LedgerChain, n, traces.NoNode, func() string { return "as the first of its ledger" })
 	case last != nil && (b.Parent != last.Hash || b.Height != last.Height+1):
-		l.report(traces.LedgerChain, n, func() string { return fmt.Sprintf("straight after %v, which is not its parent", last) })
+		l.report(traces.LedgerChain, n, traces.NoNode, func() string { return fmt.Sprintf("straight after %v, which is not its parent", last) })
 	}
 	ledger.chain.Record(b)
 	ledger.last = b
 }
 
-func (l *ledgers) report(invariant traces.Invariant, n note, fault func() string) {
-	if !slices.ContainsFunc(l.totals.Breaks, func(b Break) bool { return b.Invariant == invariant }) {
-		detail := fmt.Sprintf("at %.3f s node %d confirmed %v, %s", n.at.Seconds(), n.node, n.block, fault())
-		l.totals.Breaks = append(l.totals.Breaks, Break{invariant, n.at, n.node, detail})
+func (l *ledgers) report(invariant traces.Invariant, n note, other traces.NodeID, fault func() string) {
+	if !l.isBroken(invariant) {
+		detail := fmt.Sprintf("node %d confirmed %v, %s", n.node, n.block, fault())
+		l.addBreak(Break{Invariant: invariant, At: n.at, Node: n.node, Other: other, Detail: detail})
+	}
+}
+
+func (l *ledgers) isBroken(invariant traces.Invariant) bool {
+	return slices.ContainsFunc(l.totals.Breaks, func(b Break) bool { return b.Invariant == invariant })
+}
+
+func (l *ledgers) addBreak(b Break) {
+	if !l.isBroken(b.Invariant) {
+		b.Events, b.Detail = l.events, fmt.Sprintf("at %.3f s %s", b.At.Seconds(), b.Detail)
+		l.totals.Breaks = append(l.totals.Breaks, b)
 	}
 }
 

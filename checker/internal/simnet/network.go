@@ -94,10 +94,24 @@ const worthSharing = 64
 
 // Run runs the protocol to the end, or to the end of the window in which ctx is cancelled. Call it once.
 func (net *Network[M]) Run(ctx context.Context, p Protocol[M]) Result {
+	for _, w := range net.workers {
+		w.start(p)
+	}
+	net.runWindows(ctx, p)
+
+	result := Result{Ledgers: net.ledgers.summary(net.links.stopsAt, net.now), Elapsed: net.now, Interrupted: net.now < net.cfg.Duration}
+	for _, w := range net.workers {
+		result.Messages += w.counts.Messages
+		result.Bytes += w.counts.Bytes
+		result.Sent += w.counts.Sent
+		result.Lost += w.counts.Lost
+	}
+	return result
+}
+
+func (net *Network[M]) runWindows(ctx context.Context, p Protocol[M]) {
 	crew := startCrew(len(net.workers))
 	defer crew.dismiss()
-	crew.run(func(i int) { net.workers[i].start(p) })
-
 	runWindow := func(i int) { net.workers[i].runWindow(p) }
 	for net.now < net.cfg.Duration && ctx.Err() == nil {
 		if net.expectedEvents() >= worthSharing {
@@ -109,15 +123,34 @@ func (net *Network[M]) Run(ctx context.Context, p Protocol[M]) Result {
 		}
 		net.finishWindow()
 	}
+}
 
-	result := Result{Ledgers: net.ledgers.summary(net.links.stopsAt, net.now), Elapsed: net.now, Interrupted: net.now < net.cfg.Duration}
-	for _, w := range net.workers {
-		result.Messages += w.counts.Messages
-		result.Bytes += w.counts.Bytes
-		result.Sent += w.counts.Sent
-		result.Lost += w.counts.Lost
+// Continue runs on after Run, and reports whether it got to the new end before ctx was cancelled.
+func (net *Network[M]) Continue(ctx context.Context, p Protocol[M], more time.Duration) bool {
+	net.cfg.Duration += more
+	net.runWindows(ctx, p)
+	return net.now == net.cfg.Duration
+}
+
+// Heal ends loss and partitions, and calls off the crashes that have not come yet. Call it after Run.
+func (net *Network[M]) Heal() {
+	net.links.loss, net.links.cuts = 0, nil
+	for id, at := range net.links.stopsAt {
+		if at >= net.now {
+			net.links.stopsAt[id] = Never
+		}
 	}
-	return result
+}
+
+// Now is the time reached. Like Breaks and Broke, it is for use while no node is running.
+func (net *Network[M]) Now() time.Duration { return net.now }
+
+// Breaks lists the first break of each invariant so far, in order of time.
+func (net *Network[M]) Breaks() []Break { return net.ledgers.totals.Breaks }
+
+// Broke reports a break that was found between windows.
+func (net *Network[M]) Broke(node traces.NodeID, invariant traces.Invariant, detail string) {
+	net.ledgers.addBreak(Break{Invariant: invariant, At: net.now, Node: node, Other: traces.NoNode, Detail: detail})
 }
 
 func (net *Network[M]) expectedEvents() int {
@@ -134,6 +167,7 @@ func (net *Network[M]) finishWindow() {
 	for _, w := range net.workers {
 		net.ledgers.unread = append(net.ledgers.unread, w.notes...)
 		w.notes = w.notes[:0]
+		net.ledgers.events += int64(w.timersFired) + w.counts.Messages - w.messagesBefore
 	}
 	net.ledgers.read()
 	if net.now == end { // a last window that was cut short still holds messages in flight

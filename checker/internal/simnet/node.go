@@ -95,3 +95,9 @@ func (n *Node[M]) Proposed(b *traces.Block) {
 func (n *Node[M]) Confirmed(b *traces.Block) {
 	n.notes = append(n.notes, note{at: n.now, block: b, node: n.id, confirmed: true})
 }
+
+// Broke reports that the node has just broken an invariant. The first break of each is kept.
+func (n *Node[M]) Broke(invariant traces.Invariant, detail string) {
+	b := &Break{Invariant: invariant, At: n.now, Node: n.id, Other: traces.NoNode, Detail: detail}
+	n.notes = append(n.notes, note{at: n.now, broke: b, node: n.id})
+}

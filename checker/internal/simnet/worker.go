@@ -13,6 +13,7 @@ type worker[M any] struct {
 	sorter               sorter[M]
 	arriving             []*lane[M]
 	timersFired          int      // in the last window
+	messagesBefore       int64    // the last window
 	_                    [64]byte // keeps the next worker off this one's cache lines
 }
 
@@ -35,7 +36,7 @@ func (w *worker[M]) runWindow(p Protocol[M]) {
 	net := w.net
 	begin := time.Duration(net.window) * MinDelay
 	end := min(begin+MinDelay, net.cfg.Duration)
-	w.timersFired = 0
+	w.timersFired, w.messagesBefore = 0, w.counts.Messages
 	for group := w.firstGroup; group < w.endGroup; group++ {
 		events := w.eventsOf(group)
 		first, last := net.nodesOf(group)
@@ -44,7 +45,7 @@ func (w *worker[M]) runWindow(p Protocol[M]) {
 			w.enter(first + place)
 			for ; len(events) > 0 && keyPlace(events[0].key) == place; events = events[1:] {
 				e := &events[0]
-				if at := begin + keyOffset(e.key); at < end {
+				if at := begin + keyOffset(e.key); at < end && at >= net.now {
 					if w.state.timer <= at {
 						w.fireTimers(p, at+1)
 					}
