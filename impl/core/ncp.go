@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/becp/becp/traces"
 )
@@ -47,10 +48,29 @@ func NewPeerCache(self traces.NodeID, members int, seed uint64) (*PeerCache, err
 	return p, nil
 }
 
+// NewPeerCacheOf returns a cache that starts from a few known members, and fills
+// up as it merges. It leaves out self and repeats, and trims to MaxPeers at random.
+func NewPeerCacheOf(self traces.NodeID, members int, known []traces.NodeID, seed uint64) (*PeerCache, error) {
+	if err := checkMembership(self, members); err != nil {
+		return nil, err
+	}
+	p := &PeerCache{self: self, members: int32(members)}
+	p.random.Seed(seed, uint64(self))
+	for _, id := range known {
+		if id < 0 || int(id) >= members {
+			return nil, fmt.Errorf("peer %d is not one of the %d members", id, members)
+		}
+	}
+	others := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(known))), func(id traces.NodeID) bool { return id == self })
+	rand.New(&p.random).Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
+	p.size = int32(copy(p.peers[:], others))
+	return p, nil
+}
+
 // Peers returns the cache, for a message to carry. Merge overwrites it.
 func (p *PeerCache) Peers() []traces.NodeID { return p.peers[:p.size] }
 
-// Pick returns a random peer, or traces.NoNode in a cluster of one.
+// Pick returns a random peer, or traces.NoNode if the cache is empty.
 func (p *PeerCache) Pick() traces.NodeID {
 	if p.size == 0 {
 		return traces.NoNode
@@ -103,7 +123,10 @@ func (p *PeerCache) Merge(sender traces.NodeID, theirs []traces.NodeID, space *M
 		}
 		seenIn[id] = merge
 	}
-	// A cache that is not full holds every other member, so nothing is fresh to it.
+	for ; count > 0 && p.size < MaxPeers; p.size++ {
+		count--
+		p.peers[p.size] = fresh[count]
+	}
 	if count > 0 {
 		p.trim(&fresh, count)
 	}
