@@ -13,6 +13,7 @@ func commands() []*cobra.Command {
 		// Recorded traces.
 
 		// Simulation.
+		simCommand(),
 
 		// Changes and campaigns.
 

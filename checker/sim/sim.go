@@ -1,0 +1,62 @@
+// Package sim runs one timed simulation of BECP or of a rival, as docs/simulation.md describes.
+package sim
+
+import (
+	"context"
+	"fmt"
+	"runtime/metrics"
+	"time"
+
+	"github.com/becp/becp/checker/internal/becpsim"
+	"github.com/becp/becp/checker/internal/simnet"
+)
+
+// Run simulates a cluster. The same options give the same report. If ctx ends
+// first, the report covers the time reached, and its verdict is not Holds.
+func Run(ctx context.Context, o Options) (*Report, error) {
+	if err := o.validate(); err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	network := o.network()
+	network.AfterWindow = func(now time.Duration) {
+		if o.Progress != nil {
+			o.Progress(min(now, o.Duration), o.Duration)
+		}
+		if o.MaxMemory > 0 && now%memoryPeriod == 0 && heapBytes() > o.MaxMemory {
+			stop(memoryError(o.MaxMemory))
+		}
+	}
+
+	if o.Protocol != BECP {
+		result, err := runRival(ctx, network, &o)
+		if err != nil {
+			return nil, err
+		}
+		return rivalReport(&o, &result, context.Cause(ctx)), nil
+	}
+	result, err := becpsim.Run(ctx, becpsim.Config{
+		Network: network, Rules: o.Rules, BlockInterval: o.BlockInterval, BlockProb: o.BlockProb,
+		CheckAll: o.CheckAll, TraceDir: o.TraceDir,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return becpReport(&o, result, context.Cause(ctx)), nil
+}
+
+// memoryPeriod is the simulated time between looks at the heap.
+const memoryPeriod = 5 * simnet.MinDelay
+
+type memoryError uint64
+
+func (limit memoryError) Error() string {
+	return fmt.Sprintf("over the memory limit of %d MiB", uint64(limit)>>20)
+}
+
+func heapBytes() uint64 {
+	sample := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+	metrics.Read(sample)
+	return sample[0].Value.Uint64()
+}
