@@ -83,6 +83,27 @@ func (r *Recorder) Commit() error {
 	return r.Flush()
 }
 
+// Seq returns the number of the last event recorded, for CommitThrough.
+func (r *Recorder) Seq() uint64 {
+	if r == nil {
+		return 0
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.seq
+}
+
+// CommitThrough is Commit for a node that goes on stepping while it writes its
+// store: only the steps up to the given Seq are on disk.
+func (r *Recorder) CommitThrough(seq uint64) error {
+	r.record(EventCommit, func(e *encoder) {
+		if seq != r.seq-1 {
+			e.number(`,"through":`, seq)
+		}
+	})
+	return r.Flush()
+}
+
 // Stop records an orderly shutdown. Only a restart may follow it.
 func (r *Recorder) Stop() { r.record(EventStop, func(*encoder) {}) }
 

@@ -13,6 +13,8 @@ const (
 	MaxTraceMembers   = 100_000
 	MaxTraceLineBytes = 16 << 20
 	MaxTraceBlockRef  = 65_535
+	// A gzipped trace may expand to MaxTraceExpansion times its size, plus two lines of the greatest length.
+	MaxTraceExpansion = 500
 )
 
 // Header is the first line of one node's trace.
@@ -66,7 +68,7 @@ const (
 	EventReceive = EventKind(Receive)
 	EventRestart = EventKind(Restart)
 	EventDrop    = EventRestart + 1 // a message never reached the rules
-	EventCommit  = EventRestart + 2 // every step so far is on disk
+	EventCommit  = EventRestart + 2 // steps are on disk
 	EventStop    = EventRestart + 3 // the node shut down in good order
 )
 
@@ -113,5 +115,6 @@ type Event struct {
 	State          State
 	Head           *Block // of a restart: the highest block of the recovered ledger, or genesis
 
-	Drop Drop // of a drop
+	Drop    Drop   // of a drop
+	Through uint64 // of a commit: the last event that it covers
 }
