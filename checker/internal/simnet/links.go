@@ -70,10 +70,7 @@ func newLinks(cfg *Config) links {
 	return l
 }
 
-func (l *links) delay(random uint64) time.Duration {
-	if l.pareto != nil {
-		return l.pareto.delay(random)
-	}
+func uniformDelay(random uint64) time.Duration {
 	spread, _ := bits.Mul64(random, uint64(MaxUniformDelay-MinDelay))
 	return MinDelay + time.Duration(spread)
 }

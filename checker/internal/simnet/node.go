@@ -61,18 +61,23 @@ func (n *Node[M]) SetTimer(at time.Duration) { n.state.timer = max(at, n.now) }
 func (n *Node[M]) Send(to traces.NodeID, m M) bool {
 	net := n.net
 	n.counts.Sent++
-	arrives := n.now + net.links.delay(n.state.forLinks.Uint64())
+	random := n.state.forLinks.Uint64()
+	arrives := n.now + uniformDelay(random)
+	if net.links.pareto != nil {
+		arrives = n.now + net.links.pareto.delay(random)
+	}
 	if net.links.faulty && net.links.loses(&n.state.forLinks, n.id, to, n.now, arrives) {
 		n.counts.Lost++
 		return false
 	}
 	window := int64(uint64(arrives) / uint64(MinDelay))
 	group := int(to) >> (net.groupBits % 32)
-	e := event[M]{eventKey(int(to)&net.placeMask, arrives-time.Duration(window)*MinDelay, n.id), m}
+	key := eventKey(int(to)&net.placeMask, arrives-time.Duration(window)*MinDelay, n.id)
 	if window-net.window < ringSize {
-		n.outbox.add(window, group, e)
+		e := n.outbox.add(window, group)
+		e.key, e.msg = key, m
 	} else {
-		n.outbox.far[window] = append(n.outbox.far[window], farEvent[M]{group, e})
+		n.outbox.far[window] = append(n.outbox.far[window], farEvent[M]{group, event[M]{key, m}})
 	}
 	return true
 }

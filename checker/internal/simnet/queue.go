@@ -34,7 +34,7 @@ func keyOffset(key uint64) time.Duration {
 func keySender(key uint64) traces.NodeID { return traces.NodeID(key & (1<<senderBits - 1)) }
 
 // Events are stored in recycled chunks, so a burst costs its own size and no more.
-const chunkSize = 64
+const chunkSize = 256
 
 type chunk[M any] struct {
 	next   *chunk[M]
@@ -100,15 +100,17 @@ func (o *outbox[M]) extend(l *lane[M]) {
 	l.tail = c
 }
 
-func (o *outbox[M]) add(window int64, group int, e event[M]) {
+// add returns the place for a new event. The caller fills it in, which spares a copy.
+func (o *outbox[M]) add(window int64, group int) *event[M] {
 	slot := slotOf(window)
 	l := &o.lanes[slot][group]
-	if l.count%chunkSize == 0 {
+	place := l.count % chunkSize
+	if place == 0 {
 		o.extend(l)
 	}
-	l.tail.events[l.count%chunkSize] = e
 	l.count++
 	o.pending[slot]++
+	return &l.tail.events[place]
 }
 
 // advance recycles a finished window's lanes for the window that comes into reach.
@@ -124,7 +126,7 @@ func (o *outbox[M]) advance(finished int64) {
 	if len(o.far) > 0 {
 		reached := finished + ringSize
 		for _, e := range o.far[reached] {
-			o.add(reached, e.group, e.event)
+			*o.add(reached, e.group) = e.event
 		}
 		delete(o.far, reached)
 	}
