@@ -13,6 +13,7 @@ const (
 	MaxTraceMembers   = 100_000
 	MaxTraceLineBytes = 16 << 20
 	MaxTraceBlockRef  = 65_535
+	MaxTraceSlots     = 4096 // in one state or message
 	// A gzipped trace may expand to MaxTraceExpansion times its size, plus two lines of the greatest length.
 	MaxTraceExpansion = 500
 )

@@ -2,11 +2,8 @@ package traces
 
 import (
 	"encoding/hex"
-	"encoding/json"
-	"fmt"
 	"math/bits"
 	"strconv"
-	"strings"
 )
 
 const (
@@ -15,31 +12,6 @@ const (
 	// refsBeforeReuse bounds the blocks that a writer and its readers remember.
 	refsBeforeReuse = 1024
 )
-
-// headerLine spells a header, with its newline.
-func headerLine(h *Header) []byte {
-	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, TraceVersion, h.Node, h.Members, h.Rules.Base)
-	for _, change := range h.Rules.Changes() {
-		key, value := change[0], change[1]
-		if key == "claims" {
-			var names []string
-			for _, name := range h.Rules.Claims {
-				names = append(names, strconv.Quote(string(name)))
-			}
-			value = "[" + strings.Join(names, ",") + "]"
-		}
-		line = fmt.Appendf(line, `,%q:%s`, key, value)
-	}
-	line = append(line, '}')
-	if h.Cluster != "" {
-		name, _ := json.Marshal(h.Cluster) // a string always marshals
-		line = fmt.Appendf(line, `,"cluster":%s`, name)
-	}
-	if h.Batched {
-		line = append(line, `,"batched":true`...)
-	}
-	return append(line, "}\n"...)
-}
 
 // encoder appends trace lines to a buffer. It is written by hand because it
 // runs inside the node's loop, where reflection would cost more than the step.

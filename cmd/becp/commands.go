@@ -11,6 +11,8 @@ func commands() []*cobra.Command {
 		// The spec and exhaustive search.
 
 		// Recorded traces.
+		conformCommand(),
+		linearizeCommand(),
 
 		// Simulation.
 		simCommand(),

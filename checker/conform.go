@@ -1,0 +1,103 @@
+package checker
+
+import (
+	"context"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/becp/becp/checker/internal/conform"
+	"github.com/becp/becp/checker/internal/evidence"
+)
+
+// ConformOptions says which traces to check, and how.
+type ConformOptions struct {
+	// Paths are the traces of one cluster: files, and folders to search for *.jsonl and *.jsonl.gz.
+	Paths []string
+	// ClaimedOnly leaves out the invariants that the traces' rules do not claim.
+	ClaimedOnly bool
+	// Progress, if set, is told now and then how many events have been checked.
+	Progress func(events int)
+}
+
+// The parts of Conform's outcome.
+type (
+	// ConformReport is the outcome of checking one cluster's traces.
+	ConformReport = conform.Report
+	// TraceSummary is what was checked of one node's trace.
+	TraceSummary = conform.NodeSummary
+	// Divergence is the line at which a node left the model.
+	Divergence = conform.Divergence
+)
+
+// Conform replays recorded traces on the model, matches receipts to sends, and checks the invariants
+// across the nodes. An error is a file that is no trace, or traces of different clusters.
+func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error) {
+	paths, err := findTraces(options.Paths)
+	if err != nil {
+		return nil, err
+	}
+	var sources []conform.Source
+	for _, path := range paths {
+		f, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer f.Close()
+		sources = append(sources, conform.Source{Name: path, Reader: f})
+	}
+	report, err := conform.Check(ctx, sources, conform.Options{ClaimedOnly: options.ClaimedOnly, Progress: options.Progress})
+	if err != nil {
+		return nil, err
+	}
+	command := "becp conform"
+	for _, path := range options.Paths {
+		command += " " + evidence.ShellWord(path)
+	}
+	for i := range report.Violations {
+		report.Violations[i].Replay = command
+	}
+	return report, nil
+}
+
+// findTraces lists each file once. It passes over hidden files and folders, such as an editor's or an archiver's.
+func findTraces(roots []string) ([]string, error) {
+	var paths []string
+	seen := map[string]bool{}
+	add := func(path string) error {
+		absolute, err := filepath.Abs(path)
+		if !seen[absolute] {
+			seen[absolute], paths = true, append(paths, path)
+		}
+		return err
+	}
+	for _, root := range roots {
+		info, err := os.Stat(root)
+		if err == nil && !info.IsDir() {
+			err = add(root)
+		} else if err == nil {
+			// The separator makes the walk enter a folder that is named through a link.
+			root += string(filepath.Separator)
+			err = filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+				switch {
+				case err != nil || path == root:
+					return err
+				case entry.IsDir() && strings.HasPrefix(entry.Name(), "."):
+					return fs.SkipDir
+				case !entry.IsDir() && isTraceName(entry.Name()):
+					return add(path)
+				}
+				return nil
+			})
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return paths, nil
+}
+
+func isTraceName(name string) bool {
+	return !strings.HasPrefix(name, ".") && strings.HasSuffix(strings.TrimSuffix(strings.ToLower(name), ".gz"), ".jsonl")
+}

@@ -1,0 +1,186 @@
+package conform
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/traces"
+)
+
+func TestRunsWithKillsConform(t *testing.T) {
+	for _, base := range traces.Bases() {
+		var restarts, rolledBack, dropped, height int
+		for seed := range uint64(30) {
+			f := record(t, brisk(base), seed, 600, nil)
+			report := f.check(t)
+			require.Equal(t, verdict.Result{Verdict: verdict.Holds}, report.Result, "%s, seed %d", base, seed)
+			require.Equal(t, bytes.Count(bytes.Join(f, nil), []byte("\n"))-len(f), report.Events)
+			restarts, rolledBack = restarts+report.Nodes[0].Restarts, rolledBack+report.Nodes[0].RolledBack
+			dropped, height = dropped+report.Dropped, height+int(report.Height)
+		}
+		require.Positive(t, min(restarts, rolledBack, dropped, height), "%s: the runs are too tame", base)
+	}
+}
+
+func TestFaultsOfDurabilityAreCaught(t *testing.T) {
+	for rule, plant := range map[string]func(*cluster){
+		"durability": func(c *cluster) { c.sendsEarly = true },
+		"restart":    func(c *cluster) { c.forgetsWrites = true },
+	} {
+		var rules []string
+		var broken []traces.Invariant
+		for seed := range uint64(20) {
+			report := record(t, brisk(traces.Quorum), seed, 1000, plant).check(t)
+			require.Equal(t, verdict.Violated, report.Verdict, "%s, seed %d", rule, seed)
+			rules = append(rules, report.Divergence.Rule)
+			for _, v := range report.Violations {
+				broken = append(broken, v.Invariant)
+			}
+		}
+		require.Contains(t, rules, rule)
+		require.Equal(t, rule == "restart", slices.Contains(broken, traces.Immutable))
+	}
+}
+
+func TestInvariantsAreJudgedAcrossNodes(t *testing.T) {
+	rules := traces.Preset(traces.Quorum)
+	rules.PropagationQuorum, rules.AgreementQuorum = 0, 0
+	report := record(t, rules, 1, 300, nil).check(t)
+	require.Nil(t, report.Divergence)
+	require.Len(t, report.Violations, 1)
+	require.Equal(t, traces.AgreementOnChain, report.Violations[0].Invariant)
+
+	rules.Claims = nil
+	f := record(t, rules, 1, 300, nil)
+	require.Equal(t, verdict.Holds, f.check(t).Verdict)
+	report, err := f.try(t, Options{})
+	require.NoError(t, err)
+	require.Contains(t, report.Violations[0].Detail, "do not claim agreement")
+}
+
+func TestDivergenceNamesTheLineAndField(t *testing.T) {
+	f := record(t, brisk(traces.Quorum), 1, 300, nil)
+	lines := f.lines(1)
+	i := slices.IndexFunc(lines, func(line []byte) bool { return bytes.Contains(line, []byte(`"ticks":9,`)) })
+	lines[i] = bytes.Replace(lines[i], []byte(`"ticks":9,`), []byte(`"ticks":90,`), 1)
+	report := f.with(1, lines...).check(t)
+	require.Equal(t, &Divergence{"node1.jsonl", i + 1, 1, "tick", "state.ticks", "9", "90"}, report.Divergence)
+	v := report.Violations[0]
+	require.Equal(t, traces.Conformance, v.Invariant)
+	require.Len(t, v.Story, len(history{}))
+	require.Contains(t, v.Story[len(v.Story)-1], fmt.Sprintf("line %d: node 1 ticks", i+1))
+}
+
+func TestWhatIsIncompleteNeverPasses(t *testing.T) {
+	f := record(t, brisk(traces.Quorum), 2, 400, nil)
+	lines := f.lines(1)
+	var late bytes.Buffer
+	recorder := traces.NewRecorder(&late, traces.Header{Node: 1, Members: 3, Rules: brisk(traces.Quorum)})
+	recorder.Restart(&traces.State{Ticks: 7}, nil)
+	require.NoError(t, recorder.Close())
+
+	for reason, changed := range map[string]files{
+		"there are no trace files":       nil,
+		"there is no trace of node 1":    {f[0], nil, f[2]},
+		"empty or lacks its header":      {f[0], {}, f[2]},
+		"lacks its header":               f.with(1, lines[1:]...),
+		"node1.jsonl has no events":      f.with(1, lines[0]),
+		"node1.jsonl:21: there is a gap": f.with(1, slices.Delete(slices.Clone(lines), 20, 21)...),
+		"node1.jsonl ends before":        f.with(1, lines[:len(lines)/2]...),
+		"begins with a restart":          f.with(1, late.Bytes()),
+	} {
+		report := changed.check(t)
+		require.Equal(t, verdict.Inconclusive, report.Verdict, reason)
+		require.Contains(t, report.Reason, reason)
+	}
+
+	interrupted, cancel := context.WithCancel(t.Context())
+	cancel()
+	report, err := Check(interrupted, []Source{{"a", bytes.NewReader(f[0])}}, Options{})
+	require.NoError(t, err)
+	require.Contains(t, report.Reason, "interrupted")
+}
+
+func TestTornLastLineIsToleratedAndReported(t *testing.T) {
+	for seed := range uint64(60) {
+		f := record(t, brisk(traces.Bases()[seed%3]), seed, 150, nil)
+		lines := f.lines(0)
+		last := len(lines) - 1
+		lines[last] = lines[last][:len(lines[last])/2]
+		report := f.with(0, lines...).check(t)
+		require.Equal(t, verdict.Result{Verdict: verdict.Holds}, report.Result, "seed %d", seed)
+		require.Equal(t, len(lines), report.Nodes[0].TornLine)
+	}
+}
+
+func TestFilesOfDifferentRunsAreRefused(t *testing.T) {
+	f, other := record(t, brisk(traces.Quorum), 1, 50, nil), record(t, brisk(traces.Paper), 1, 50, nil)
+	_, err := files{f[0], other[1], f[2]}.try(t, Options{})
+	require.ErrorContains(t, err, "node1.jsonl:1: this trace is not from the same cluster as node0.jsonl: its rules are paper")
+	_, err = files{f[0], f[0]}.try(t, Options{})
+	require.ErrorContains(t, err, "second trace of node 0")
+
+	reseeded := record(t, brisk(traces.Quorum), 2, 50, nil)
+	require.Equal(t, verdict.Violated, files{f[0], reseeded[1], f[2]}.check(t).Verdict)
+}
+
+// With no memory to spare, late receipts and catch-up are served from the temporary file.
+func TestSpillingChangesNothing(t *testing.T) {
+	f := record(t, brisk(traces.Quorum), 3, 0, func(c *cluster) {
+		c.faults = 0
+		cutOff := c.members[2]
+		var late []packet
+		for range 8000 {
+			c.move()
+			for i := len(c.network) - 1; i >= 0; i-- {
+				if p := c.network[i]; p.message.To == cutOff.config.Self {
+					late, c.network = append(late, p), slices.Delete(c.network, i, i+1)
+				}
+			}
+		}
+		c.network = append(c.network, late...)
+		for range 4000 {
+			c.move()
+		}
+	})
+	report, err := f.try(t, Options{Memory: 1})
+	require.NoError(t, err)
+	require.Equal(t, verdict.Holds, report.Verdict)
+	require.Greater(t, report.Nodes[2].Height, uint64(100))
+	require.Equal(t, f.check(t), report)
+
+	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "absent"))
+	_, err = f.try(t, Options{Memory: 1})
+	require.ErrorContains(t, err, "temporary file")
+}
+
+func TestEventsAwaitingACommitAreLimited(t *testing.T) {
+	var buffers [2]bytes.Buffer
+	c := newCluster(t, brisk(traces.Quorum), 1, []io.Writer{&buffers[0], &buffers[1]})
+	c.step(c.members[0], traces.Input{Kind: traces.Propose}, 0)
+	for range MaxUncommitted {
+		c.members[0].recorder.Drop(traces.Drop{From: 1, Reason: traces.DropMalformed})
+	}
+	c.run(0)
+	require.Contains(t, files{buffers[0].Bytes(), buffers[1].Bytes()}.check(t).Reason, "more than the limit of 100000 events await a commit")
+}
+
+func FuzzCheck(f *testing.F) {
+	for _, base := range traces.Bases() {
+		seed := record(f, brisk(base), 1, 60, nil)
+		f.Add(seed[0], seed[1])
+	}
+	f.Fuzz(func(t *testing.T, a, b []byte) {
+		if report, err := (files{a, b}).try(t, Options{}); err == nil {
+			require.Equal(t, report.Verdict == verdict.Violated, len(report.Violations) > 0)
+		}
+	})
+}

@@ -1,0 +1,124 @@
+package conform
+
+// This file judges what is on disk: commits, and what a restart may undo.
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/traces"
+)
+
+// MaxUncommitted is the limit of one node's events that may await a commit.
+const MaxUncommitted = 100_000
+
+// take adds a checked event. It is held if it, or one before it, has a change to write.
+func (n *node) take(m *Moment) {
+	n.recent.add(m)
+	if len(n.held) == 0 && !(n.batched && m.changes) {
+		n.settle(m, released)
+	} else if n.held = append(n.held, m); len(n.held) > MaxUncommitted {
+		n.giveUp("more than the limit of %d events await a commit", MaxUncommitted)
+	}
+}
+
+func (n *node) settle(m *Moment, how fate) {
+	if m.Output.Send != nil {
+		n.sends.add(m, n.run.digests.of(m.Output.Send), how)
+		n.settledID = m.Sent
+	}
+	if how == undone {
+		if m.IsStep() {
+			n.RolledBack++
+		}
+		return
+	}
+	if m.IsStep() {
+		n.settled = m.After
+		n.ledger.settle(m.Output.Confirmed, m.After.Tip.Height)
+	}
+	if m.changes {
+		n.savedTicks = m.After.Ticks
+	}
+	n.run.report.count(m)
+	n.run.observe(n, m)
+}
+
+func (n *node) settleHeld(count int, how fate) {
+	for _, m := range n.held[:count] {
+		n.settle(m, how)
+	}
+	n.held = slices.Delete(n.held, 0, count)
+}
+
+func (n *node) commit(e *traces.Event) error {
+	if !n.batched {
+		return n.refuse("commit", `a commit is recorded, but the header does not say "batched":true`)
+	}
+	if e.Through >= e.Seq {
+		return n.refuse("commit", "event %d commits through event %d, which is not before it", e.Seq, e.Through)
+	}
+	n.recent.add(n.moment(e))
+	count := 0
+	for count < len(n.held) && (n.held[count].seq <= e.Through || !n.held[count].changes) {
+		count++
+	}
+	n.settleHeld(count, released)
+	return nil
+}
+
+// restart finds the step whose durable state the node recovered. It may be any held
+// step, since a kill can fall between a write and its commit event, or the last settled one.
+func (n *node) restart(e *traces.Event) error {
+	kept := len(n.held)
+	for kept > 0 && !(n.held[kept-1].IsStep() && sameDurable(&n.held[kept-1].After, &e.State)) {
+		kept--
+	}
+	n.settleHeld(kept, released)
+	n.settleHeld(len(n.held), undone)
+	n.ledger.dropHeld()
+	n.state, n.stopped = n.settled, false
+
+	m := n.moment(e)
+	m.Before = n.state
+	// The tick count is saved with each change, and perhaps in between.
+	n.state.Ticks = min(max(e.State.Ticks, n.savedTicks), n.state.Ticks)
+	m.After, m.Output = n.model.Step(n.state, m.Input, &n.ledger)
+	d := differs(&m.Transition, e)
+	if head := n.ledger.head; d == nil && *head != *e.Head {
+		d = &diff.Difference{Field: "head", Expected: head.String(), Actual: e.Head.String()}
+	}
+	switch {
+	case d != nil && e.Seq == 1:
+		n.giveUp("the trace begins with a restart, and what the node did before is not recorded")
+		return nil
+	case d != nil:
+		return n.diverge("restart", d, n.lostConfirmation(e)...)
+	}
+	n.Restarts++
+	n.state, n.savedTicks = m.After, m.After.Ticks
+	n.take(m)
+	return nil
+}
+
+// lostConfirmation says whether a wrong restart also breaks immutable.
+func (n *node) lostConfirmation(e *traces.Event) []invariant.Break {
+	if head := n.ledger.head; min(e.Head.Height, e.State.Tip.Height) < n.settled.Tip.Height || e.Head.Height < head.Height {
+		detail := fmt.Sprintf("node %d had confirmed %v, and lost it in a restart", n.Node, head)
+		return []invariant.Break{{Invariant: traces.Immutable, Detail: detail}}
+	}
+	return nil
+}
+
+// sameDurable compares what docs/protocol.md calls durable, but for the tick count.
+func sameDurable(a, b *traces.State) bool {
+	return a.Tip.Hash == b.Tip.Hash && a.Pref.Hash == b.Pref.Hash &&
+		slices.EqualFunc(a.Entries, b.Entries, func(x, y traces.Entry) bool {
+			return x.Block.Hash == y.Block.Hash && x.Phase == y.Phase
+		}) &&
+		slices.EqualFunc(a.Slots, b.Slots, func(x, y traces.Slot) bool {
+			return x.Block.Hash == y.Block.Hash && x.Round == y.Round && x.Lock == y.Lock
+		})
+}

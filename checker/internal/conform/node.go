@@ -1,0 +1,191 @@
+package conform
+
+// This file replays one node's events on the model.
+
+import (
+	"cmp"
+	"errors"
+	"io"
+
+	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/model"
+	"github.com/becp/becp/traces"
+)
+
+// node follows one trace. A step is settled once a crash can no longer undo it. Until then
+// it is held: its send cannot be received, and the invariants have not seen it.
+type node struct {
+	NodeSummary
+	run     *run
+	reader  *traces.Reader
+	model   model.Node
+	batched bool
+
+	event   *traces.Event // the one being checked
+	waiting bool          // it was read in an earlier turn
+	ended   bool
+	stopped bool
+
+	state      traces.State // after the last step
+	settled    traces.State // after the last settled one
+	savedTicks uint64       // at the last settled change of durable state
+	held       []*Moment
+	ledger     ledger
+	recent     history
+
+	sends             sendLog
+	sentID, settledID traces.MessageID
+	awaited           *node // the sender that has yet to reach the event's message
+	waiters           []*node
+	tornID            traces.MessageID // the message that a torn last line is taken to have sent
+	doubted           bool             // a reason has been given why some of its messages cannot be matched
+}
+
+func newNode(r *run, file string, reader *traces.Reader) *node {
+	h := &reader.Header
+	n := &node{
+		NodeSummary: NodeSummary{Node: h.Node, File: file},
+		run:         r, reader: reader, batched: h.Batched,
+		model:  model.Node{Rules: h.Rules, Members: h.Members, ID: h.Node},
+		ledger: newLedger(r.store), sends: newSendLog(r.store, h.Members),
+	}
+	n.state = n.model.Init()
+	n.settled = n.state
+	return n
+}
+
+func (n *node) takeTurn() error {
+	for range turnEvents {
+		if !n.waiting {
+			if err := n.read(); err != nil || n.ended {
+				return err
+			}
+		}
+		sender, id := n.cause()
+		if n.waiting = sender != nil && sender != n && !sender.hasSettled(id); n.waiting {
+			n.awaited, sender.waiters = sender, append(sender.waiters, n)
+			return nil
+		}
+		if err := n.check(n.event); err != nil || n.ended {
+			return err
+		}
+		n.Events++
+		n.run.report.Events++
+	}
+	return nil
+}
+
+// read moves to the next event, or ends the trace.
+func (n *node) read() error {
+	e, err := n.reader.Next()
+	if e == nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	n.event = e
+	switch due := uint64(n.Events) + 1; {
+	case e == nil:
+		if n.TornLine = n.reader.Torn(); n.Events == 0 {
+			n.run.doubt("%s has no events", n.File)
+		}
+		n.end()
+	case e.Seq != due && (e.Seq != 0 || err == nil):
+		n.giveUp("there is a gap: event %d stands where event %d is due", e.Seq, due)
+	case err != nil:
+		var flaw *traces.FlawError
+		errors.As(err, &flaw)
+		n.event = &traces.Event{Line: e.Line, Seq: due, Kind: flawed}
+		return n.refuse("format", "%v", flaw.Cause)
+	}
+	return nil
+}
+
+func (n *node) check(e *traces.Event) error {
+	for _, b := range e.Blocks {
+		if hash := model.HashOf(b); hash != b.Hash {
+			return n.diverge("block", &diff.Difference{Field: "the hash of " + b.String(), Expected: hash.String(), Actual: b.Hash.String()})
+		}
+	}
+	if n.stopped && e.Kind != traces.EventRestart && e.Kind != traces.EventDrop {
+		return n.refuse("stop", "a %v follows a stop, with no restart between them", e.Kind)
+	}
+	switch e.Kind {
+	case traces.EventRestart:
+		return n.restart(e)
+	case traces.EventCommit:
+		return n.commit(e)
+	case traces.EventDrop:
+		return n.drop(e)
+	case traces.EventStop:
+		n.stopped = true
+		n.take(n.moment(e))
+		return nil
+	}
+	return n.step(e)
+}
+
+func (n *node) moment(e *traces.Event) *Moment {
+	m := &Moment{File: n.File, Line: e.Line, Kind: e.Kind, Received: e.Received, Sent: e.Sent, Drop: e.Drop, seq: e.Seq}
+	m.Node, m.Input = n.Node, e.Input
+	return m
+}
+
+func (n *node) step(e *traces.Event) error {
+	m := n.moment(e)
+	switch e.Kind {
+	case traces.EventTick:
+		if e.Input.Peer == n.Node {
+			return n.refuse("tick", "node %d picks itself as its peer", n.Node)
+		}
+	case traces.EventReceive:
+		var err error
+		if m.Input.Message, err = n.receipt(e); err != nil {
+			return err
+		}
+	}
+	m.Before = n.state
+	m.After, m.Output = n.model.Step(n.state, m.Input, &n.ledger)
+	if d := differs(&m.Transition, e); d != nil {
+		return n.diverge(ruleOf(&m.Input), d)
+	}
+	if m.Output.Send != nil {
+		if e.Sent <= n.sentID {
+			return n.refuse("send", "the message has id %d, but ids must rise and the last was %d", e.Sent, n.sentID)
+		}
+		n.sentID = e.Sent
+	}
+	m.changes = len(m.Output.Confirmed) > 0 || !sameDurable(&m.Before, &m.After)
+	n.state = m.After
+	n.ledger.hold(m.Output.Confirmed)
+	n.take(m)
+	return nil
+}
+
+// differs compares all that a line records of a step's result with the model's.
+func differs(t *traces.Transition, e *traces.Event) *diff.Difference {
+	expected := traces.Output{Send: t.Output.Send, Confirmed: t.Output.Confirmed}
+	return cmp.Or(diff.Outputs(&expected, &e.Output), diff.States(&t.After, &e.State))
+}
+
+// ruleOf names a step as docs/protocol.md does.
+func ruleOf(in *traces.Input) string {
+	if in.Kind == traces.Receive {
+		return "receive " + in.Message.Kind.String()
+	}
+	return in.Kind.String()
+}
+
+// giveUp ends a trace at the current event, with the rest unread.
+func (n *node) giveUp(format string, args ...any) {
+	n.run.doubt("%s:%d: "+format, append([]any{n.File, n.event.Line}, args...)...)
+	n.doubted = true
+	n.end()
+}
+
+// end settles what is held, since no restart will undo it. Whether it was ever released stays unknown.
+func (n *node) end() {
+	n.settleHeld(len(n.held), unreleased)
+	n.ended = true
+}
+
+// flawed is the kind of a line that is no event.
+const flawed = traces.EventStop + 1

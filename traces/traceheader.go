@@ -1,0 +1,102 @@
+package traces
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/becp/becp/traces/internal/jsonscan"
+)
+
+var headerShape = jsonscan.NewShape("becp-trace", "node", "members", "rules", "cluster?", "batched?")
+
+// headerLine spells a header, with its newline.
+func headerLine(h *Header) []byte {
+	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, TraceVersion, h.Node, h.Members, h.Rules.Base)
+	for _, change := range h.Rules.Changes() {
+		key, value := change[0], change[1]
+		if key == "claims" {
+			var names []string
+			for _, name := range h.Rules.Claims {
+				names = append(names, strconv.Quote(string(name)))
+			}
+			value = "[" + strings.Join(names, ",") + "]"
+		}
+		line = fmt.Appendf(line, `,%q:%s`, key, value)
+	}
+	line = append(line, '}')
+	if h.Cluster != "" {
+		name, _ := json.Marshal(h.Cluster) // a string always marshals
+		line = fmt.Appendf(line, `,"cluster":%s`, name)
+	}
+	if h.Batched {
+		line = append(line, `,"batched":true`...)
+	}
+	return append(line, "}\n"...)
+}
+
+func decodeHeader(line []byte) (h Header, err error) {
+	var kind struct {
+		Version json.RawMessage `json:"becp-trace"`
+		Seq     json.RawMessage
+	}
+	switch err := json.Unmarshal(line, &kind); {
+	case err == nil && kind.Version == nil && kind.Seq != nil:
+		return h, ErrNoHeader
+	case err != nil || kind.Version == nil:
+		return h, errors.New(`not a trace, which has one whole JSON object on each line and begins {"becp-trace":1,...}`)
+	}
+	var s jsonscan.Scanner
+	if s.Reset(kind.Version); s.Uint(math.MaxUint64) != TraceVersion {
+		return h, fmt.Errorf("trace version %.20s is not supported; this release reads version %d", kind.Version, TraceVersion)
+	}
+	var rules json.RawMessage
+	s.Reset(line)
+	for o := (jsonscan.Object{}); s.Next(headerShape, &o); {
+		switch o.Key {
+		case "node":
+			h.Node = NodeID(s.Uint(MaxTraceMembers - 1))
+		case "members":
+			h.Members = int(s.Uint(MaxTraceMembers))
+		case "rules":
+			rules = s.Raw()
+		case "cluster":
+			h.Cluster = string(s.Text())
+		case "batched":
+			h.Batched = s.Bool()
+		default:
+			s.Raw()
+		}
+	}
+	if s.Err != nil {
+		return h, s.Err
+	} else if s.Flaw != nil {
+		return h, s.Flaw
+	}
+	if h.Rules, err = decodeRules(rules); err != nil {
+		return h, err
+	}
+	return h, h.Validate()
+}
+
+// decodeRules reads the keys of a rules file, or the bare name of a rule set.
+func decodeRules(text json.RawMessage) (Rules, error) {
+	var values map[string]json.RawMessage
+	if json.Unmarshal(text, &values) != nil {
+		values = map[string]json.RawMessage{"base": text}
+	}
+	var settings []setting
+	for _, key := range slices.Sorted(maps.Keys(values)) {
+		settings = append(settings, setting{key: key, value: string(values[key]), line: 1})
+	}
+	rules, err := rulesFrom("", settings)
+	if err != nil {
+		return rules, fmt.Errorf("rules: %w", errors.Unwrap(err)) // the caller names the file and line
+	}
+	return rules, nil
+}

@@ -1,0 +1,186 @@
+package traces
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/becp/becp/traces/textfile"
+)
+
+// ErrNoHeader says that a trace is empty, ends within its first line, or begins with an event.
+var ErrNoHeader = errors.New("the trace is empty or lacks its header")
+
+// FlawError is a line that is JSON of the right shape, but that no run of the
+// rules could have written, such as one that names a node outside the cluster.
+type FlawError struct {
+	File  string
+	Line  int
+	Cause error
+}
+
+func (e *FlawError) Error() string { return textfile.Errorf(e.File, e.Line, "%w", e.Cause).Error() }
+
+// Reader streams one node's trace. It checks each line's form, and not that the lines make sense together.
+type Reader struct {
+	Header Header
+
+	name    string
+	lines   *bufio.Scanner
+	line    int
+	ended   bool // the last line read had its newline
+	torn    int
+	decoder decoder
+}
+
+// NewReader reads the header of a trace, which may be gzipped and in any encoding
+// that textfile knows. The name is for errors.
+func NewReader(name string, in io.Reader) (*Reader, error) {
+	r := &Reader{name: name}
+	text, err := decompress(in)
+	if err != nil {
+		return nil, textfile.Errorf(name, 0, "%w", err)
+	}
+	r.lines = bufio.NewScanner(textfile.NewReader(text))
+	r.lines.Buffer(make([]byte, 16<<10), MaxTraceLineBytes+len("\r\n"))
+	r.lines.Split(r.split)
+
+	line, err := r.nextLine()
+	if errors.Is(err, io.EOF) {
+		return nil, textfile.Errorf(name, 0, "%w", ErrNoHeader)
+	} else if err != nil {
+		return nil, err
+	}
+	if r.Header, err = decodeHeader(line); err != nil {
+		at := r.line
+		if line[0] == '{' && r.isTorn(line) {
+			err = ErrNoHeader
+		}
+		return nil, textfile.Errorf(name, at, "%w", err)
+	}
+	r.decoder = decoder{members: r.Header.Members, refs: []*Block{traceGenesis}}
+	return r, nil
+}
+
+// Next returns the next event, or io.EOF. The next call overwrites all of it but the blocks themselves.
+// With a *FlawError it still returns the event, of which only Line and Seq may be used.
+func (r *Reader) Next() (*Event, error) {
+	line, err := r.nextLine()
+	if err != nil {
+		return nil, err
+	}
+	d, at := &r.decoder, r.line
+	d.decode(line)
+	d.event.Line = at
+	switch {
+	case d.Err != nil && r.isTorn(line):
+		r.torn = at
+		return nil, io.EOF
+	case d.Err != nil:
+		return nil, textfile.Errorf(r.name, at, "%w", d.Err)
+	case d.Flaw != nil:
+		return &d.event, &FlawError{r.name, at, d.Flaw}
+	}
+	return &d.event, nil
+}
+
+// Torn returns, after io.EOF, the number of a last line that was cut short and left out; or 0.
+func (r *Reader) Torn() int { return r.torn }
+
+// isTorn reports whether a line that could not be read is the last, and unfinished. It may read on.
+func (r *Reader) isTorn(line []byte) bool {
+	err := json.NewDecoder(bytes.NewReader(line)).Decode(new(json.RawMessage))
+	if err == nil || r.ended && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return false
+	}
+	_, err = r.nextLine()
+	return errors.Is(err, io.EOF)
+}
+
+func (r *Reader) nextLine() ([]byte, error) {
+	for r.lines.Scan() {
+		r.line++
+		line := r.lines.Bytes()
+		if len(line) > MaxTraceLineBytes {
+			return nil, textfile.Errorf(r.name, r.line, "%w", errLongLine)
+		}
+		if !r.ended && r.lines.Err() != nil {
+			r.line--
+			break
+		}
+		if line = bytes.TrimSpace(line); len(line) > 0 {
+			return line, nil
+		}
+	}
+	switch err := r.lines.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		return nil, textfile.Errorf(r.name, r.line+1, "%w", errLongLine)
+	case err != nil:
+		return nil, textfile.Errorf(r.name, r.line+1, "%w", err)
+	}
+	return nil, io.EOF
+}
+
+// split ends a line at LF, CRLF or CR.
+func (r *Reader) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	line, _, r.ended = bytes.Cut(data, []byte{'\n'})
+	advance = len(line) + 1
+	if cr := bytes.IndexByte(line, '\r'); cr >= 0 && cr < len(line)-1 {
+		r.ended = true
+		return cr + 1, line[:cr], nil
+	}
+	switch {
+	case r.ended:
+		return advance, bytes.TrimSuffix(line, []byte{'\r'}), nil
+	case atEOF && len(data) > 0:
+		return len(data), data, nil
+	}
+	return 0, nil, nil
+}
+
+// decompress knows gzip by its first bytes, whatever the file's name.
+func decompress(in io.Reader) (io.Reader, error) {
+	source := &countingReader{Reader: in}
+	buffered := bufio.NewReader(source)
+	if start, _ := buffered.Peek(len(gzipMagic)); string(start) != gzipMagic { // a read error comes back at the next Read
+		return buffered, nil
+	}
+	stream, err := gzip.NewReader(buffered)
+	if isCutShort(err) {
+		return nil, ErrNoHeader
+	}
+	return &gunzipped{stream: stream, source: source}, err
+}
+
+type countingReader struct {
+	io.Reader
+	count int64
+}
+
+func (c *countingReader) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	c.count += int64(n)
+	return n, err
+}
+
+// gunzipped bounds a stream's expansion, and lets it end early as a killed node leaves it.
+type gunzipped struct {
+	stream *gzip.Reader
+	source *countingReader
+	count  int64
+}
+
+func (g *gunzipped) Read(p []byte) (int, error) {
+	n, err := g.stream.Read(p)
+	if g.count += int64(n); g.count > MaxTraceExpansion*g.source.count+2*MaxTraceLineBytes {
+		return 0, fmt.Errorf("the file expands past the decompressed size limit of %d times its own size; gunzip it first if that is right", MaxTraceExpansion)
+	}
+	if isCutShort(err) {
+		err = io.EOF
+	}
+	return n, err
+}
