@@ -1,6 +1,10 @@
 package wire
 
-import "github.com/becp/becp/traces"
+import (
+	"fmt"
+
+	"github.com/becp/becp/traces"
+)
 
 type fetch []bodyRef
 
@@ -21,8 +25,8 @@ func (f *Fetch) content() (kind, any) {
 func (w fetch) frame() (Frame, error) {
 	f := &Fetch{}
 	for _, ref := range w {
-		if len(ref.Payload) != hashBytes {
-			return nil, errHashLength
+		if len(ref.Payload) != len(traces.Hash{}) {
+			return nil, fmt.Errorf("a hash has %d bytes", len(ref.Payload))
 		}
 		f.Refs = append(f.Refs, BodyRef{ref.Height, traces.Hash(ref.Payload)})
 	}

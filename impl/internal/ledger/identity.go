@@ -1,0 +1,89 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/becp/becp/impl/core"
+	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/traces"
+)
+
+// Version is the version of the store's format.
+const Version = "1"
+
+// ErrForeign marks a store that is not this member's.
+var ErrForeign = errors.New("the store is not this node's")
+
+// Identity is the member that a store belongs to.
+type Identity struct {
+	Cluster traces.Hash
+	Self    traces.NodeID
+	Members int
+	Rules   traces.Rules
+}
+
+// CoreConfig returns the member's configuration of the rules.
+func (id *Identity) CoreConfig(confirmed traces.Ledger) core.Config {
+	cfg := core.Config{Rules: id.Rules, Members: id.Members, Self: id.Self}
+	if id.Rules.CatchUp { // Without it a height can be confirmed twice, and the ledger keeps the first.
+		cfg.Ledger = confirmed
+	}
+	return cfg
+}
+
+// Init makes an empty store the store of a member that has never run.
+func Init(s store.Store, id Identity) error {
+	if _, err := core.New(id.CoreConfig(traces.Chain{})); err != nil {
+		return err
+	}
+	keys, err := s.Keys(store.Meta, nil)
+	if err != nil {
+		return err
+	}
+	if len(keys) > 0 {
+		return errors.New("the store is not empty")
+	}
+	done := make(chan error, 1)
+	s.Commit([]store.Write{
+		{Table: store.Meta, Key: []byte(versionKey), Value: []byte(Version)},
+		metaWrite(identityKey, identityRecord{Cluster: id.Cluster, Self: id.Self, Members: id.Members, Rules: id.Rules.TOML()}),
+		metaWrite(heightsKey, heightsRecord{}),
+		metaWrite(stateKey, nil),
+	}, func(err error) { done <- err })
+	return <-done
+}
+
+func readIdentity(s store.Store) (Identity, error) {
+	version, err := s.Get(store.Meta, []byte(versionKey))
+	switch {
+	case err != nil:
+		return Identity{}, err
+	case version == nil:
+		return Identity{}, fmt.Errorf("%w: it was never initialised", ErrForeign)
+	case string(version) != Version:
+		return Identity{}, fmt.Errorf("store version %.20q is not supported; this release reads version %s", version, Version)
+	}
+	r, err := readMeta[identityRecord](s, identityKey)
+	if err != nil {
+		return Identity{}, err
+	}
+	rules, err := traces.ReadRules("the rules of the store", strings.NewReader(r.Rules))
+	return Identity{r.Cluster, r.Self, r.Members, rules}, err
+}
+
+// owns reports how a store's identity differs from the member's.
+func (id *Identity) owns(stored *Identity) error {
+	switch {
+	case stored.Rules.String() != id.Rules.String():
+		return fmt.Errorf("%w: its rules are %v, not %v", ErrForeign, stored.Rules, id.Rules)
+	case stored.Members != id.Members:
+		return fmt.Errorf("%w: its cluster has %d members, not %d", ErrForeign, stored.Members, id.Members)
+	case stored.Cluster != id.Cluster:
+		return fmt.Errorf("%w: it belongs to cluster %.12s, not %.12s", ErrForeign, stored.Cluster, id.Cluster)
+	case stored.Self != id.Self:
+		return fmt.Errorf("%w: it belongs to node %d, not node %d", ErrForeign, stored.Self, id.Self)
+	}
+	return nil
+}

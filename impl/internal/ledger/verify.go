@@ -1,0 +1,107 @@
+package ledger
+
+import (
+	"context"
+
+	"github.com/becp/becp/impl/core"
+	"github.com/becp/becp/impl/internal/tx"
+	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/traces"
+)
+
+// Report describes a store, or the part of it before the damage.
+type Report struct {
+	Identity Identity
+	Height   uint64
+	Head     traces.Hash
+	Txs      uint64
+	Pending  int // blocks held and not confirmed
+	Accepted int // transactions promised and not confirmed
+}
+
+// Verify reads a whole store, from genesis up, and stops at the first damage.
+func Verify(ctx context.Context, s store.Store) (r Report, err error) {
+	if r.Identity, err = readIdentity(s); err != nil {
+		return r, err
+	}
+	heights, err := readMeta[heightsRecord](s, heightsKey)
+	if err != nil {
+		return r, err
+	}
+	r.Head = core.Genesis().Hash
+	v := verifier{store: s, indexed: heights.Indexed, chained: r.Identity.Rules.Claimed(traces.LedgerChain), unindexed: map[tx.ID]Place{}}
+	for r.Height < heights.Ledger {
+		if err := ctx.Err(); err != nil {
+			return r, err
+		}
+		b, txs, err := v.block(r.Height+1, r.Head)
+		if err != nil {
+			return r, err
+		}
+		r.Height, r.Head, r.Txs = b.Height, b.Hash, r.Txs+txs
+	}
+	return r, r.verifyPending(s)
+}
+
+type verifier struct {
+	store     store.Store
+	indexed   uint64
+	chained   bool // the rules promise a linked chain, and so each transaction once
+	unindexed map[tx.ID]Place
+}
+
+func (v *verifier) block(height uint64, parent traces.Hash) (b *traces.Block, txs uint64, err error) {
+	b, body, err := ReadBlock(v.store, height)
+	if err != nil {
+		return nil, 0, err
+	}
+	if v.chained && b.Parent != parent {
+		return nil, 0, damaged(height, "its parent is not block %d", height-1)
+	}
+	for i, t := range body.All() {
+		if err := v.tx(t.ID, Place{height, i}); err != nil {
+			return nil, 0, err
+		}
+		if !t.ID.IsBarrier() {
+			txs++
+		}
+	}
+	return b, txs, nil
+}
+
+func (v *verifier) tx(id tx.ID, here Place) error {
+	known, err := readPlace(v.store, id)
+	if err != nil {
+		return blame(here.Height, err)
+	}
+	if known.Height == 0 && here.Height > v.indexed {
+		if known = v.unindexed[id]; known.Height == 0 {
+			known, v.unindexed[id] = here, here
+		}
+	}
+	switch {
+	case known.Height == 0:
+		return damaged(here.Height, "its transaction %d is missing from the index", here.Index)
+	case known != here && v.chained:
+		return damaged(here.Height, "its transaction %d is also recorded as transaction %d of block %d", here.Index, known.Index, known.Height)
+	}
+	return nil
+}
+
+// verifyPending checks what a start would read, and the bodies that the node has voted for.
+func (r *Report) verifyPending(s store.Store) error {
+	l, recovered, err := Open(s, r.Identity, Options{})
+	if err != nil {
+		return err
+	}
+	var state traces.State
+	recovered.Core.Durable(&state)
+	for b := range HeldBlocks(&state) {
+		if b.Height > r.Height {
+			r.Pending++
+			l.BodyOf(b)
+		}
+	}
+	r.Accepted = len(recovered.Accepted)
+	return l.Err()
+}

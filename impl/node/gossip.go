@@ -1,0 +1,151 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/becp/becp/impl/internal/tx"
+	"github.com/becp/becp/impl/wire"
+	"github.com/becp/becp/traces"
+)
+
+type replyFunc = func(reply []byte, err error)
+
+// Handle takes a peer's request without blocking, and keeps nothing of it. It
+// calls reply exactly once, perhaps before it returns.
+func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, error)) {
+	// Decoding and hashing need no lock.
+	frame, err := wire.Decode(request)
+	var offered *tx.Body
+	if offer, isOffer := frame.(*wire.Offer); isOffer {
+		offered, err = tx.ParseBody(offer.Body)
+	}
+
+	n.mu.Lock()
+	defer n.unlock()
+	switch {
+	case n.stage != running:
+		n.refuse(reply, n.errStopped())
+		return
+	case from < 0 || int(from) >= n.cfg.Members || from == n.cfg.Self:
+		n.refuse(reply, fmt.Errorf("node %d is not a peer of node %d", from, n.cfg.Self))
+		return
+	case err != nil:
+		n.rejectFrame(from, err, reply)
+		return
+	}
+	n.peers.heardFrom(from)
+	switch frame := frame.(type) {
+	case *wire.Gossip:
+		n.receive(from, frame, traces.Push, reply)
+		n.advance()
+	case *wire.Fetch:
+		n.answer(reply, n.bodiesFor(frame))
+	case *wire.Offer:
+		n.takeOffer(frame.Height, offered)
+		n.answer(reply, &wire.Ack{})
+	default:
+		n.rejectFrame(from, errors.New("it is a reply, not a request"), reply)
+	}
+}
+
+// Serve is Handle for a transport that gives each request a goroutine.
+func (n *Node) Serve(ctx context.Context, from traces.NodeID, request []byte) ([]byte, error) {
+	type result struct {
+		reply []byte
+		err   error
+	}
+	results := make(chan result, 1)
+	n.Handle(from, request, func(reply []byte, err error) { results <- result{reply, err} })
+	select {
+	case r := <-results:
+		return r.reply, r.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (n *Node) answer(reply replyFunc, frame wire.Frame) {
+	n.later = append(n.later, func() { reply(wire.Encode(frame)) })
+}
+
+// refuse fails a request, if there is one.
+func (n *Node) refuse(reply replyFunc, err error) {
+	if reply != nil {
+		n.later = append(n.later, func() { reply(nil, err) })
+	}
+}
+
+// rejectFrame gives up bytes that no honest peer sends.
+func (n *Node) rejectFrame(from traces.NodeID, err error, reply replyFunc) {
+	n.complain(from, err)
+	n.drop(&received{from: from, reply: reply}, traces.DropMalformed)
+}
+
+// outgoing is an encoded push, or a pull with the reply that takes it.
+type outgoing struct {
+	to    traces.NodeID
+	data  []byte
+	reply replyFunc
+}
+
+// send transmits a message as soon as all that it may reveal is on disk.
+func (n *Node) send(id traces.MessageID, m *traces.Message, reply replyFunc) {
+	data, err := wire.Encode(&wire.Gossip{ID: id, Message: m, Peers: n.peers.sample()})
+	o := outgoing{m.To, data, reply}
+	switch {
+	case err != nil:
+		n.fail(fmt.Errorf("sending a %v: %w", m.Kind, err))
+		n.refuse(reply, n.errStopped())
+	case n.disk.stateChanged:
+		n.disk.outbox = append(n.disk.outbox, o)
+	default:
+		if err := n.cfg.Trace.Flush(); err != nil {
+			n.fail(err)
+			n.refuse(reply, n.errStopped())
+			return
+		}
+		n.transmit(o)
+	}
+}
+
+func (n *Node) transmit(o outgoing) {
+	n.counters.Sent++
+	if o.reply != nil {
+		n.later = append(n.later, func() { o.reply(o.data, nil) })
+		return
+	}
+	n.peers.pushedTo(o.to)
+	n.later = append(n.later, func() {
+		n.cfg.Transport.Call(o.to, o.data, func(reply []byte, err error) { n.onPull(o.to, reply, err) })
+	})
+}
+
+func (n *Node) onPull(from traces.NodeID, reply []byte, callErr error) {
+	pull, err := decodeReply[*wire.Gossip](reply)
+	n.mu.Lock()
+	defer n.unlock()
+	switch {
+	case n.stage != running:
+		return
+	case callErr != nil:
+		// Either the push or the pull was lost. Only the two traces together can tell which.
+		n.counters.Unanswered++
+	case err != nil:
+		n.rejectFrame(from, err, nil)
+	default:
+		n.peers.heardFrom(from)
+		n.receive(from, pull, traces.Pull, nil)
+	}
+	n.advance()
+}
+
+func decodeReply[T wire.Frame](reply []byte) (T, error) {
+	frame, err := wire.Decode(reply)
+	expected, isExpected := frame.(T)
+	if err == nil && !isExpected {
+		err = errors.New("it is the wrong kind of reply")
+	}
+	return expected, err
+}

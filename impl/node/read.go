@@ -1,0 +1,87 @@
+package node
+
+import (
+	"context"
+
+	"github.com/becp/becp/impl/internal/ledger"
+	"github.com/becp/becp/traces"
+)
+
+// Tx is a confirmed transaction.
+type Tx struct {
+	ID   TxID
+	Data []byte // not to be changed
+}
+
+// Block is a confirmed block. One that only carried a barrier has no Txs.
+type Block struct {
+	traces.Block
+	Txs []Tx
+}
+
+func (n *Node) served() (height uint64, grown <-chan struct{}) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.disk.head.Height, n.disk.grown
+}
+
+// Blocks returns confirmed blocks from a height on, at most limit of them, and
+// none if the chain is not that high. The first block has height 1.
+// MaxReadBlocks and MaxReadBytes may cut the answer short, but never to nothing.
+//
+// It shows what this node has on disk, which may lag; see Barrier.
+func (n *Node) Blocks(from uint64, limit int) ([]Block, error) {
+	if isClosed(n.done) {
+		return nil, n.errStopped()
+	}
+	var blocks []Block
+	top, _ := n.served()
+	for height, size := max(from, 1), 0; height <= top && len(blocks) < min(limit, MaxReadBlocks) && size < MaxReadBytes; height++ {
+		header, body, err := ledger.ReadBlock(n.cfg.Store, height)
+		if err != nil {
+			return nil, err
+		}
+		b := Block{*header, make([]Tx, 0, body.Count)}
+		for _, t := range body.All() {
+			if !t.ID.IsBarrier() {
+				b.Txs = append(b.Txs, Tx(t))
+			}
+		}
+		blocks, size = append(blocks, b), size+len(body.Bytes)
+	}
+	return blocks, nil
+}
+
+// WaitHeight returns once Blocks serves the given height.
+func (n *Node) WaitHeight(ctx context.Context, height uint64) error {
+	for {
+		top, grown := n.served()
+		if top >= height {
+			return nil
+		}
+		if err := n.await(ctx, grown, nil); err != nil {
+			return err
+		}
+	}
+}
+
+// Lookup says where a transaction was confirmed. The height is 0 for one that is
+// pending here. One that has not reached this node yet gives ErrUnknownTx.
+func (n *Node) Lookup(id TxID) (Receipt, error) {
+	n.mu.Lock()
+	defer n.unlock()
+	if n.stage >= stopping {
+		return Receipt{}, n.errStopped()
+	}
+	n.followChain()
+	place := n.ledger.Find(id, 0)
+	switch {
+	case !n.healthy():
+		return Receipt{}, n.errStopped()
+	case id.IsBarrier(), place.Height == 0 && n.pool.Get(id) == nil && !n.pool.Carried(id):
+		return Receipt{}, ErrUnknownTx
+	case place.Height > n.disk.head.Height:
+		return Receipt{ID: id}, nil
+	}
+	return Receipt{id, place.Height, place.Index}, nil
+}
