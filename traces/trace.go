@@ -118,4 +118,6 @@ type Event struct {
 
 	Drop    Drop   // of a drop
 	Through uint64 // of a commit: the last event that it covers
+
+	received, sent Message // the memory behind Input.Message and Output.Send
 }

@@ -9,8 +9,8 @@ import (
 )
 
 var (
-	eventShape = jsonscan.NewShape("seq", "step", "peer?", "message?", "time?", "payload?", "head?", "send?",
-		"confirmed?", "state?", "blocks?", "through?", "id?", "from?", "to?", "reason?")
+	eventShape = jsonscan.NewShape("seq", "step", "blocks?", "peer?", "message?", "time?", "payload?", "head?",
+		"send?", "confirmed?", "state?", "through?", "id?", "from?", "to?", "reason?")
 	messageShape = jsonscan.NewShape("id", "kind", "from", "to", "confirmed?", "v?", "w?", "entries?", "slots?")
 	stateShape   = jsonscan.NewShape("ticks", "tip", "pref", "v?", "w?", "entries?", "slots?")
 	entryShape   = jsonscan.NewShape("block", "parent-proposer", "phase", "streak?", "vp", "wp", "va", "wa")
@@ -45,25 +45,24 @@ var traceGenesis = func() *Block {
 // decoder turns lines into events, and remembers the blocks that they spell out.
 type decoder struct {
 	jsonscan.Scanner
-	members       int
-	refs          []*Block
-	event         Event
-	received, out Message
+	members int
+	refs    []*Block
+	// referred says that the current line has named a block, and late that it spelled one out after that.
+	referred, late bool
 }
 
-// decode reads a line into d.event, and reuses the memory of the last one.
-func (d *decoder) decode(line []byte) {
-	d.readEvent(line)
-	// The blocks that a line spells out may have followed the references to them.
-	if d.Err == nil && len(d.event.Blocks) > 0 {
-		d.readEvent(line)
+// decode reads a line into e, and reuses its memory.
+func (d *decoder) decode(line []byte, e *Event) {
+	d.referred, d.late = false, false
+	if d.readEvent(line, e); d.Err == nil && d.late {
+		d.readEvent(line, e)
 	}
 }
 
-func (d *decoder) readEvent(line []byte) {
-	e := &d.event
-	*e = Event{Blocks: e.Blocks[:0], Output: Output{Confirmed: e.Output.Confirmed[:0]},
-		State: State{Entries: e.State.Entries[:0], Slots: e.State.Slots[:0]}}
+func (d *decoder) readEvent(line []byte, e *Event) {
+	e.Seq, e.Kind, e.Blocks, e.Input, e.Received, e.Sent = 0, 0, e.Blocks[:0], Input{}, 0, 0
+	e.Output, e.State = Output{Confirmed: e.Output.Confirmed[:0]}, State{Entries: e.State.Entries[:0], Slots: e.State.Slots[:0]}
+	e.Head, e.Drop, e.Through = nil, Drop{}, 0
 	var o jsonscan.Object
 	for d.Reset(line); d.Next(eventShape, &o); {
 		d.readField(e, o.Key)
@@ -93,7 +92,7 @@ func (d *decoder) readField(e *Event, key string) {
 	case "peer":
 		e.Input.Peer = d.memberOrNone()
 	case "message":
-		e.Input.Message, e.Received = &d.received, d.readMessage(&d.received)
+		e.Input.Message, e.Received = &e.received, d.readMessage(&e.received)
 	case "time":
 		e.Input.Time = d.number()
 	case "payload":
@@ -101,12 +100,13 @@ func (d *decoder) readField(e *Event, key string) {
 	case "head":
 		e.Head = d.block()
 	case "send":
-		e.Output.Send, e.Sent = &d.out, d.readMessage(&d.out)
+		e.Output.Send, e.Sent = &e.sent, d.readMessage(&e.sent)
 	case "confirmed":
 		e.Output.Confirmed = d.appendBlocks(e.Output.Confirmed)
 	case "state":
 		d.readState(&e.State)
 	case "blocks":
+		d.late = d.referred
 		for opened := false; d.Element(&opened); {
 			e.Blocks = append(e.Blocks, d.defineBlock())
 		}
@@ -135,6 +135,7 @@ func (d *decoder) readHash(h *Hash) {
 
 func (d *decoder) block() *Block {
 	ref := d.Uint(MaxTraceBlockRef)
+	d.referred = true
 	if ref < uint64(len(d.refs)) && d.refs[ref] != nil {
 		return d.refs[ref]
 	}

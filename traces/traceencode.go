@@ -20,6 +20,9 @@ type encoder struct {
 	refs map[Hash]uint64
 	// fresh are the blocks that the current line is the first to name.
 	fresh []*Block
+	// fields is where the current line goes on after its step, and aside holds that part while blocks are put before it.
+	fields int
+	aside  []byte
 }
 
 func (e *encoder) text(s string) { e.buf = append(e.buf, s...) }
@@ -70,10 +73,16 @@ func (e *encoder) begin(seq uint64, kind EventKind) {
 	}
 	e.number(`{"seq":`, seq)
 	e.name(`,"step":`, kind.String())
+	e.fields = len(e.buf)
 }
 
-// end spells out the blocks that are new, and closes the line.
+// end spells out the blocks that are new, ahead of the references to them, and closes the line.
 func (e *encoder) end() {
+	e.text("}\n")
+	if len(e.fresh) == 0 {
+		return
+	}
+	e.aside, e.buf = append(e.aside[:0], e.buf[e.fields:]...), e.buf[:e.fields]
 	for i, b := range e.fresh {
 		e.item(i, `,"blocks":[`)
 		e.number(`{"ref":`, e.refs[b.Hash])
@@ -85,9 +94,8 @@ func (e *encoder) end() {
 		e.hash(`,"hash":`, &b.Hash)
 		e.text("}")
 	}
-	e.endList(len(e.fresh))
-	e.fresh = e.fresh[:0]
-	e.text("}\n")
+	e.text("]")
+	e.buf, e.fresh = append(e.buf, e.aside...), e.fresh[:0]
 }
 
 func (e *encoder) block(prefix string, b *Block) {

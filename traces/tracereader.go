@@ -66,26 +66,26 @@ func NewReader(name string, in io.Reader) (*Reader, error) {
 	return r, nil
 }
 
-// Next returns the next event, or io.EOF. The next call overwrites all of it but the blocks themselves.
-// With a *FlawError it still returns the event, of which only Line and Seq may be used.
-func (r *Reader) Next() (*Event, error) {
+// Read reads the next event into e, or returns io.EOF. It reuses all of e's memory but
+// the blocks themselves. After a *FlawError only e.Line and e.Seq may be used.
+func (r *Reader) Read(e *Event) error {
 	line, err := r.nextLine()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	d, at := &r.decoder, r.line
-	d.decode(line)
-	d.event.Line = at
+	d.decode(line, e)
+	e.Line = at
 	switch {
 	case d.Err != nil && r.isTorn(line):
 		r.torn = at
-		return nil, io.EOF
+		return io.EOF
 	case d.Err != nil:
-		return nil, textfile.Errorf(r.name, at, "%w", d.Err)
+		return textfile.Errorf(r.name, at, "%w", d.Err)
 	case d.Flaw != nil:
-		return &d.event, &FlawError{r.name, at, d.Flaw}
+		return &FlawError{r.name, at, d.Flaw}
 	}
-	return &d.event, nil
+	return nil
 }
 
 // Torn returns, after io.EOF, the number of a last line that was cut short and left out; or 0.

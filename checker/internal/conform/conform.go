@@ -85,7 +85,7 @@ var errDiverged = errors.New("a node left the model")
 // An error is a file that cannot be read as a trace, or files of different clusters.
 func Check(ctx context.Context, sources []Source, opts Options) (*Report, error) {
 	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.Memory, defaultMemory))}
-	defer r.store.Close()
+	defer r.close()
 	if err := r.open(sources); err != nil {
 		return nil, err
 	}
@@ -99,6 +99,15 @@ func Check(ctx context.Context, sources []Source, opts Options) (*Report, error)
 	r.summarise()
 	r.report.Result = verdict.Of(r.report.Violations, listSome(r.doubts, "; "))
 	return &r.report, nil
+}
+
+func (r *run) close() {
+	r.store.Close()
+	for _, n := range r.nodes {
+		if n != nil {
+			n.feed.reading.Wait()
+		}
+	}
 }
 
 func (r *run) open(sources []Source) error {

@@ -17,7 +17,7 @@ import (
 type node struct {
 	NodeSummary
 	run     *run
-	reader  *traces.Reader
+	feed    *feed
 	model   model.Node
 	batched bool
 
@@ -45,7 +45,7 @@ func newNode(r *run, file string, reader *traces.Reader) *node {
 	h := &reader.Header
 	n := &node{
 		NodeSummary: NodeSummary{Node: h.Node, File: file},
-		run:         r, reader: reader, batched: h.Batched,
+		run:         r, feed: newFeed(reader), batched: h.Batched,
 		model:  model.Node{Rules: h.Rules, Members: h.Members, ID: h.Node},
 		ledger: newLedger(r.store), sends: newSendLog(r.store, h.Members),
 	}
@@ -77,22 +77,21 @@ func (n *node) takeTurn() error {
 
 // read moves to the next event, or ends the trace.
 func (n *node) read() error {
-	e, err := n.reader.Next()
+	e, err := n.feed.next()
 	if e == nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	n.event = e
 	switch due := uint64(n.Events) + 1; {
 	case e == nil:
-		if n.TornLine = n.reader.Torn(); n.Events == 0 {
+		if n.TornLine = n.feed.reader.Torn(); n.Events == 0 {
 			n.run.doubt("%s has no events", n.File)
 		}
 		n.end()
 	case e.Seq != due && (e.Seq != 0 || err == nil):
 		n.giveUp("there is a gap: event %d stands where event %d is due", e.Seq, due)
 	case err != nil:
-		var flaw *traces.FlawError
-		errors.As(err, &flaw)
+		flaw, _ := errors.AsType[*traces.FlawError](err)
 		n.event = &traces.Event{Line: e.Line, Seq: due, Kind: flawed}
 		return n.refuse("format", "%v", flaw.Cause)
 	}

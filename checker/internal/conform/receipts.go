@@ -126,7 +126,8 @@ func (n *node) checkForm(m *traces.Message) error {
 
 func (n *node) drop(e *traces.Event) error {
 	d := e.Drop
-	if d.From != n.Node && d.To != n.Node || d.From == d.To {
+	// Only a message that could not be read may have no sender.
+	if d.From != n.Node && d.To != n.Node || d.From == d.To || d.To == traces.NoNode || d.From == traces.NoNode && d.ID != 0 && d.Reason != traces.DropMalformed {
 		return n.refuse("drop", "node %d drops a message from node %d to node %d", n.Node, d.From, d.To)
 	}
 	if sender, id := n.cause(); id != 0 {

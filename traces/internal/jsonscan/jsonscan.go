@@ -7,11 +7,10 @@ package jsonscan
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
-	"math"
 	"math/bits"
-	"strconv"
 	"strings"
 
 	"github.com/becp/becp/traces/textfile"
@@ -56,7 +55,7 @@ func (s *Scanner) expected(what string) {
 // Peek returns the next byte that is not a space, or 0.
 func (s *Scanner) Peek() byte {
 	for ; s.pos < len(s.text); s.pos++ {
-		if c := s.text[s.pos]; c != ' ' && c != '\t' {
+		if c := s.text[s.pos]; c > ' ' || c != ' ' && c != '\t' {
 			return c
 		}
 	}
@@ -94,8 +93,22 @@ func (s *Scanner) End() {
 // Shape lists the keys of a kind of object.
 type Shape struct {
 	keys     []string
-	compact  []string // each key as a compact writer spells it
+	compact  []spelling
 	required uint32
+}
+
+// spelling is a key as a compact writer has it, with its quotes and colon.
+type spelling struct {
+	text        string
+	start, mask uint64 // its first eight bytes, for one comparison
+}
+
+func spell(key string) spelling {
+	s := spelling{text: `"` + key + `":`}
+	for i := range min(len(s.text), 8) {
+		s.start, s.mask = s.start|uint64(s.text[i])<<(8*i), s.mask|0xff<<(8*i)
+	}
+	return s
 }
 
 // NewShape takes the keys in the order in which they usually come. A final ? marks an optional one.
@@ -103,7 +116,7 @@ func NewShape(keys ...string) *Shape {
 	shape := &Shape{}
 	for i, key := range keys {
 		key, optional := strings.CutSuffix(key, "?")
-		shape.keys, shape.compact = append(shape.keys, key), append(shape.compact, `"`+key+`":`)
+		shape.keys, shape.compact = append(shape.keys, key), append(shape.compact, spell(key))
 		if !optional {
 			shape.required |= 1 << i
 		}
@@ -127,13 +140,16 @@ type Object struct {
 	Key    string // whose value comes next
 	Seen   uint32
 	opened bool
-	next   int // the key that is most likely to follow
+	next   int // no key from this one on has been seen
 }
 
 // Next moves to the next value of an object, and reports whether there is one.
 func (s *Scanner) Next(shape *Shape, o *Object) bool {
+	if s.nextInOrder(shape, o) {
+		return true
+	}
 	for s.more(&o.opened, '{', '}') {
-		i := s.readKey(shape, o.next)
+		i := s.readKey(shape)
 		if i < 0 || s.takeWord("null") {
 			continue
 		}
@@ -141,7 +157,7 @@ func (s *Scanner) Next(shape *Shape, o *Object) bool {
 			s.fail(fmt.Errorf("the key %q comes twice", shape.keys[i]))
 			return false
 		}
-		o.Key, o.Seen, o.next = shape.keys[i], o.Seen|1<<i, i+1
+		o.Key, o.Seen, o.next = shape.keys[i], o.Seen|1<<i, max(o.next, i+1)
 		s.key = o.Key
 		return true
 	}
@@ -152,16 +168,32 @@ func (s *Scanner) Next(shape *Shape, o *Object) bool {
 	return false
 }
 
-// readKey returns the index of the next key, or -1 if there is no value to read.
-func (s *Scanner) readKey(shape *Shape, likely int) int {
-	if s.Peek() == '"' && s.pos+1 < len(s.text) {
-		for i, initial := likely, s.text[s.pos+1]; i < len(shape.compact); i++ {
-			if key := shape.compact[i]; key[1] == initial && s.at(key) {
-				s.pos += len(key)
-				return i
-			}
-		}
+// nextInOrder is the quick way through Next, for keys in the usual order and without spaces.
+func (s *Scanner) nextInOrder(shape *Shape, o *Object) bool {
+	rest := s.text[s.pos:]
+	if len(rest) < 9 || o.opened && rest[0] != ',' || !o.opened && rest[0] != '{' {
+		return false
 	}
+	rest = rest[1:]
+	start := binary.LittleEndian.Uint64(rest)
+	for i := o.next; i < len(shape.compact); i++ {
+		key := &shape.compact[i]
+		if start&key.mask != key.start {
+			continue
+		}
+		n := len(key.text)
+		if len(rest) <= n || rest[n] <= ' ' || rest[n] == 'n' || n > 8 && string(rest[:n]) != key.text {
+			return false
+		}
+		s.pos, s.key = s.pos+1+n, shape.keys[i]
+		o.Key, o.Seen, o.next, o.opened = s.key, o.Seen|1<<i, i+1, true
+		return true
+	}
+	return false
+}
+
+// readKey returns the index of the next key, or -1 if there is no value to read.
+func (s *Scanner) readKey(shape *Shape) int {
 	key := s.Text()
 	if !s.take(':') {
 		s.expected("a colon")
@@ -259,67 +291,4 @@ func (s *Scanner) Bool() bool {
 		s.expected("true or false")
 	}
 	return false
-}
-
-// Uint returns a whole number from 0 to most, written as a number or as a string.
-func (s *Scanner) Uint(most uint64) uint64 {
-	n, negative := s.integer()
-	if negative || n > most {
-		s.Flawf("is not from 0 to the limit of %d", most)
-		return 0
-	}
-	return n
-}
-
-// Int returns a whole number from least to most.
-func (s *Scanner) Int(least, most int) int {
-	magnitude, negative := s.integer()
-	n := int(min(magnitude, math.MaxInt))
-	if negative {
-		n = -n
-	}
-	if n < least || n > most {
-		s.Flawf("is %d, which is not from %d to %d", n, least, most)
-		return least
-	}
-	return n
-}
-
-func (s *Scanner) integer() (n uint64, negative bool) {
-	s.Peek()
-	const safeDigits = 19
-	for i, c := range s.text[s.pos:] {
-		if c-'0' <= 9 && i < safeDigits {
-			n = n*10 + uint64(c-'0')
-		} else if i > 0 && (c == ',' || c == '}' || c == ']') {
-			s.pos += i
-			return n, false
-		} else {
-			break
-		}
-	}
-	return s.unusualInteger()
-}
-
-func (s *Scanner) unusualInteger() (n uint64, negative bool) {
-	var text []byte
-	if s.Peek() == '"' {
-		text = s.Text()
-	} else {
-		rest := s.text[s.pos:]
-		text = rest[:len(rest)-len(bytes.TrimLeft(rest, "0123456789+-.eE"))]
-		if s.pos += len(text); len(text) == 0 {
-			s.expected("a number")
-		}
-	}
-	digits, negative := strings.CutPrefix(string(text), "-")
-	if n, err := strconv.ParseUint(digits, 10, 64); err == nil {
-		return n, negative && n > 0
-	}
-	// Some writers hold every number as a float, and write 3 as 3.0.
-	if x, err := strconv.ParseFloat(digits, 64); err == nil && x >= 0 && x <= 1<<53 && x == math.Trunc(x) {
-		return uint64(x), negative && x > 0
-	}
-	s.Flawf("is %s, which is not exactly a whole number of 64 bits", textfile.Quote(string(text)))
-	return 0, false
 }
