@@ -97,13 +97,20 @@ func (c *Core) shareEntries(m *traces.Message) {
 		}
 		share := &shares[n]
 		share.Block, share.ParentProposer, share.Phase, share.Streak = e.Block, e.ParentProposer, e.Phase, 0
-		share.VP, share.WP, share.VA, share.WA = takeHalf(&e.VP), takeHalf(&e.WP), takeHalf(&e.VA), takeHalf(&e.WA)
+		if e.VP|e.WP|e.VA|e.WA <= 1 { // A confirmed entry is soon spent, and its memory can stay clean.
+			share.Mass = traces.Mass{}
+		} else {
+			share.VP = takeHalf(&e.VP)
+			share.WP = takeHalf(&e.WP)
+			share.VA = takeHalf(&e.VA)
+			share.WA = takeHalf(&e.WA)
+		}
 		n++
 	}
 	m.Entries = shares[:n]
 }
 
-func (c *Core) mergeEntries(m *traces.Message, out *Output) {
+func (c *Core) mergeEntries(m *traces.Message, settled int, out *Output) {
 	c.v += m.V
 	c.w += m.W
 	for _, b := range m.Confirmed {
@@ -111,11 +118,11 @@ func (c *Core) mergeEntries(m *traces.Message, out *Output) {
 			c.catchUpEntries(b, out)
 		}
 	}
-	for i := range m.Entries {
-		in := &m.Entries[i]
-		// Under paper nearly every entry repeats, place for place, one that is confirmed here.
-		settled := i < len(c.entries) && c.entries[i].Block == in.Block && c.entries[i].Phase == traces.Confirmed
-		if (settled || !c.mergeEntry(in, out)) && c.rules.reportLoss {
+	if c.rules.reportLoss {
+		settled = 0 // each has to be reported
+	}
+	for i := settled; i < len(m.Entries); i++ {
+		if in := &m.Entries[i]; !c.mergeEntry(in, out) && c.rules.reportLoss {
 			out.lost(traces.Ignored, in)
 		}
 	}

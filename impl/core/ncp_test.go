@@ -41,7 +41,7 @@ func naiveTrim(random *rand.Rand, union []traces.NodeID) []traces.NodeID {
 func TestNCPMergeKeepsAsMuchOfTheUnionAsFits(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	var space MergeSpace // shared across sizes, and past the wrap of its counter
-	for _, members := range []int{2, 3, 64, 101, 102, 130, 400, 100_000} {
+	for _, members := range []int{2, 3, 64, 101, 102, 130, 400, maxDenseMembers, maxDenseMembers + 1, 100_000} {
 		someone := func() traces.NodeID { return traces.NodeID(random.IntN(members)) }
 		self := someone()
 		cache, err := NewPeerCacheOf(self, members, []traces.NodeID{someone(), self}, 1)
@@ -95,7 +95,13 @@ func (s *trimStatistics) widestGap(other *trimStatistics, trials float64) (wides
 }
 
 func TestNCPTrimIsDistributedLikeTheNaiveOne(t *testing.T) {
-	const trials, members, sender, tolerance = 20_000, 255, 250, 4.5
+	for _, members := range []int{255, maxDenseMembers + 1} {
+		testTrimDistribution(t, members)
+	}
+}
+
+func testTrimDistribution(t *testing.T, members int) {
+	const trials, sender, tolerance = 10_000, 250, 4.5
 	for name, c := range map[string]struct{ own, theirs []traces.NodeID }{
 		"disjoint":        {idRange(1, 101), idRange(101, 201)},
 		"overlapping":     {idRange(1, 101), slices.Concat(idRange(0, 30), idRange(101, 171))},
@@ -103,7 +109,7 @@ func TestNCPTrimIsDistributedLikeTheNaiveOne(t *testing.T) {
 		"repeats offered": {idRange(1, 101), slices.Concat(idRange(101, 161), idRange(101, 141))},
 		"not yet full":    {idRange(1, 61), idRange(101, 201)},
 	} {
-		t.Run(name, func(t *testing.T) {
+		t.Run(fmt.Sprint(members, " ", name), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(2, 2))
 			start, err := NewPeerCacheOf(0, members, c.own, 3)
 			require.NoError(t, err)
@@ -157,25 +163,46 @@ func TestNCPStartsWithRandomOthers(t *testing.T) {
 	}
 }
 
-func TestNCPRefusesBadLists(t *testing.T) {
-	cache, err := NewPeerCache(0, 200, 1)
-	require.NoError(t, err)
-	before := *cache
-	var space MergeSpace
-	for _, theirs := range [][]traces.NodeID{{200}, {5, -1}, idRange(0, MaxPeers+1)} {
-		assert.ErrorIs(t, cache.Merge(1, theirs, &space), ErrMalformed)
-	}
-	assert.ErrorIs(t, cache.Merge(200, nil, &space), ErrMalformed)
-	assert.Equal(t, before, *cache)
+func TestNCPSampleMergesLikeItsList(t *testing.T) {
+	for _, members := range []int{50, 1000, 5000} {
+		own, _ := NewPeerCache(0, members, 1)
+		other, _ := NewPeerCache(1, members, 1)
+		byList := *own
+		var sample PeerSample
+		var space MergeSpace
+		other.Sample(&sample)
+		require.NoError(t, own.MergeSample(1, &sample, &space))
+		require.NoError(t, byList.Merge(1, other.Peers(), &space))
+		assert.Equal(t, byList.Peers(), own.Peers())
+		assert.Equal(t, len(other.Peers()), sample.Len())
 
-	_, err = NewPeerCacheOf(0, 3, []traces.NodeID{3}, 1)
+		assert.ErrorIs(t, own.MergeSample(traces.NodeID(members), &sample, &space), ErrMalformed)
+		stranger, _ := NewPeerCache(1, members+1, 1)
+		assert.ErrorIs(t, stranger.MergeSample(0, &sample, &space), ErrMalformed)
+	}
+}
+
+func TestNCPRefusesBadLists(t *testing.T) {
+	for _, members := range []traces.NodeID{200, 5000} {
+		cache, err := NewPeerCache(0, int(members), 1)
+		require.NoError(t, err)
+		before := *cache
+		var space MergeSpace
+		for _, theirs := range [][]traces.NodeID{{members}, {5, -1}, idRange(0, MaxPeers+1)} {
+			assert.ErrorIs(t, cache.Merge(1, theirs, &space), ErrMalformed)
+		}
+		assert.ErrorIs(t, cache.Merge(members, nil, &space), ErrMalformed)
+		assert.Equal(t, before, *cache)
+	}
+
+	_, err := NewPeerCacheOf(0, 3, []traces.NodeID{3}, 1)
 	assert.ErrorContains(t, err, "peer 3 is not one of the 3 members")
 	_, err = NewPeerCache(3, 3, 1)
 	assert.ErrorContains(t, err, "node 3 is not one of the 3 members")
 }
 
 func BenchmarkNCPMerge(b *testing.B) {
-	for _, members := range []int{1000, 100_000} {
+	for _, members := range []int{1000, maxDenseMembers, 100_000} {
 		b.Run(fmt.Sprint(members), func(b *testing.B) {
 			var space MergeSpace
 			caches := make([]*PeerCache, 256)
@@ -186,8 +213,8 @@ func BenchmarkNCPMerge(b *testing.B) {
 			b.ReportAllocs()
 			for i := 0; b.Loop(); i++ {
 				from := i%(len(caches)-1) + 1
-				caches[0].peers = start.peers
-				if err := caches[0].Merge(traces.NodeID(from), caches[from].Peers(), &space); err != nil {
+				start.Sample(&caches[0].known)
+				if err := caches[0].MergeSample(traces.NodeID(from), &caches[from].known, &space); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -44,6 +44,7 @@ type Result struct {
 type cluster struct {
 	cfg      Config
 	quorum   bool
+	hot      hotBytes
 	net      *simnet.Network[*packet]
 	nodes    []node
 	workers  []*worker
@@ -70,11 +71,12 @@ func newCluster(cfg Config) (*cluster, error) {
 		return nil, fmt.Errorf("under quorum, nodes must be at most the limit of %d, not %d", MaxQuorumNodes, cfg.Network.Nodes)
 	}
 	network := cfg.Network
-	network.AfterWindow = c.afterWindow
+	network.Sparse, network.AfterWindow = true, c.afterWindow
 	var err error
 	if c.net, err = simnet.New[*packet](network); err != nil {
 		return nil, err
 	}
+	c.hot = hotBytesOf(&cfg)
 	for range c.net.Workers() {
 		c.workers = append(c.workers, &worker{})
 	}

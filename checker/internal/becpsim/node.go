@@ -26,8 +26,7 @@ type packet struct {
 	message traces.Message
 	id      traces.MessageID
 	bytes   int32
-	known   int32
-	peers   [core.MaxPeers]traces.NodeID
+	peers   core.PeerSample
 }
 
 // worker is the memory that the nodes of one goroutine share.
@@ -50,6 +49,7 @@ func (c *cluster) Start(l *link) {
 func (c *cluster) Timer(l *link) {
 	n, w := &c.nodes[l.ID()], c.workers[l.Worker()]
 	l.SetTimer(l.Now() + Cycle)
+	c.prefetchSpare(w)
 	if ticks := n.core.Ticks(); c.proposes(l, ticks+1) {
 		in := traces.Input{Kind: traces.Propose, Time: ticks, Payload: traces.SchedulePayload(l.ID(), ticks)}
 		n.core.Propose(in.Time, in.Payload, &w.out)
@@ -91,7 +91,7 @@ func (c *cluster) Receive(l *link, from traces.NodeID, p *packet) {
 	if err == nil {
 		c.finishStep(l, n, w, &traces.Input{Kind: traces.Receive, Message: &p.message}, p.id)
 		if !c.quorum {
-			err = n.peers.Merge(from, p.peers[:p.known], &w.mergeSpace)
+			err = n.peers.MergeSample(from, &p.peers, &w.mergeSpace)
 		}
 	}
 	if err != nil {
@@ -122,8 +122,9 @@ func (c *cluster) send(l *link, n *node, w *worker, id traces.MessageID) {
 	p := w.spare.Get()
 	p.message, *w.out.Send = *w.out.Send, p.message
 	m := &p.message
-	p.id, p.known = id, int32(copy(p.peers[:], n.peers.Peers()))
-	p.bytes = int32(wire.Size(&wire.Gossip{Message: m, Peers: p.peers[:p.known]}))
+	p.id = id
+	n.peers.Sample(&p.peers)
+	p.bytes = int32(wire.Size(&wire.Gossip{Message: m, Peers: anyPeers[:p.peers.Len()]}))
 	if !l.Send(m.To, p) {
 		w.lostV += m.V
 		w.lostW += m.W
@@ -131,3 +132,6 @@ func (c *cluster) send(l *link, n *node, w *worker, id traces.MessageID) {
 		w.spare.Put(p, len(c.nodes))
 	}
 }
+
+// anyPeers stands in for a sample when its size is wanted: on the wire every id has one width.
+var anyPeers [core.MaxPeers]traces.NodeID

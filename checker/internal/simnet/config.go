@@ -31,6 +31,9 @@ type Config struct {
 	Seed     uint64
 	Workers  int // 0 is one for each CPU
 
+	// Sparse says that a node gets about one message in a window, not hundreds. It changes only the speed.
+	Sparse bool
+
 	// ParetoAlpha is the shape of the delay MinDelay/u^(1/α).
 	// At 0 the delay is uniform in [MinDelay, MaxUniformDelay).
 	ParetoAlpha float64

@@ -47,19 +47,25 @@ func New[M any](cfg Config) (*Network[M], error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
+	workers := cfg.Workers
+	if workers == 0 {
+		workers = runtime.GOMAXPROCS(0)
+	}
+	workers = min(workers, MaxWorkers)
 	net := &Network[M]{
 		cfg: cfg, links: newLinks(&cfg), nodes: make([]nodeState, cfg.Nodes),
 		groupBits: groupBitsFor(cfg.Nodes), ledgers: newLedgers(cfg.Nodes),
+	}
+	if cfg.Sparse {
+		workers = min(workers, max(cfg.Nodes/sparseNodesPerWorker, 1))
+		net.groupBits = sparseGroupBitsFor(cfg.Nodes, workers)
 	}
 	net.placeMask = 1<<net.groupBits - 1
 	for id := range net.nodes {
 		net.nodes[id] = nodeState{Never, NewRand(cfg.Seed, uint64(2*id)), NewRand(cfg.Seed, uint64(2*id+1))}
 	}
-	groups, workers := (cfg.Nodes-1)>>net.groupBits+1, cfg.Workers
-	if workers == 0 {
-		workers = runtime.GOMAXPROCS(0)
-	}
-	workers = min(workers, groups, MaxWorkers)
+	groups := (cfg.Nodes-1)>>net.groupBits + 1
+	workers = min(workers, groups)
 	for i := range workers {
 		w := &worker[M]{
 			Node:       Node[M]{net: net, worker: i, outbox: newOutbox[M](groups)},
@@ -77,6 +83,20 @@ func New[M any](cfg Config) (*Network[M], error) {
 func groupBitsFor(nodes int) uint {
 	last := uint(nodes - 1)
 	return uint(max(min(5, bits.Len(last/32)), bits.Len(last/512)))
+}
+
+// sparseNodesPerWorker is the fewest that repay a worker's waiting between windows.
+const sparseNodesPerWorker = 32
+
+// sparseGroupBitsFor returns the largest groups, up to 4,096 nodes, that still share out evenly.
+func sparseGroupBitsFor(nodes, workers int) uint {
+	for groupBits := uint(12); ; groupBits-- {
+		groups := (nodes-1)>>groupBits + 1
+		busiest := min((groups+workers-1)/workers<<groupBits, nodes)
+		if groupBits == 0 || busiest*workers <= nodes+nodes/20 {
+			return groupBits
+		}
+	}
 }
 
 func (net *Network[M]) nodesOf(group int) (first, end int) {

@@ -21,6 +21,19 @@ type Protocol[M any] interface {
 	Size(m M) int
 }
 
+// Prefetcher is a Protocol whose steps touch too much memory to find it in the cache.
+type Prefetcher[M any] interface {
+	// Prefetch is told, before a step, of the next two that the same worker expects to take.
+	// It must change nothing.
+	Prefetch(next, later Step[M])
+}
+
+// Step is a coming step. Its Message is zero for a timer.
+type Step[M any] struct {
+	Node    traces.NodeID
+	Message M
+}
+
 // Node is the network as one node sees it. It is valid only during the call that it is passed to.
 type Node[M any] struct {
 	id    traces.NodeID

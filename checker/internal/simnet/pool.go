@@ -16,6 +16,14 @@ func (p *Pool[T]) Get() *T {
 	return value
 }
 
+// Peek returns what Get will return after skipping some, or nil.
+func (p *Pool[T]) Peek(skip int) *T {
+	if skip >= len(p.free) {
+		return nil
+	}
+	return p.free[len(p.free)-1-skip]
+}
+
 // Put recycles a value. The pool keeps at most limit, since one worker may steadily receive more than it sends.
 func (p *Pool[T]) Put(value *T, limit int) {
 	if len(p.free) < limit {

@@ -12,6 +12,7 @@ type worker[M any] struct {
 	firstGroup, endGroup int
 	sorter               sorter[M]
 	arriving             []*lane[M]
+	due                  []traces.NodeID
 	timersFired          int      // in the last window
 	messagesBefore       int64    // the last window
 	_                    [64]byte // keeps the next worker off this one's cache lines
@@ -37,6 +38,7 @@ func (w *worker[M]) runWindow(p Protocol[M]) {
 	begin := time.Duration(net.window) * MinDelay
 	end := min(begin+MinDelay, net.cfg.Duration)
 	w.timersFired, w.messagesBefore = 0, w.counts.Messages
+	prefetcher, _ := p.(Prefetcher[M])
 	for group := w.firstGroup; group < w.endGroup; group++ {
 		events := w.eventsOf(group)
 		first, last := net.nodesOf(group)
@@ -44,6 +46,9 @@ func (w *worker[M]) runWindow(p Protocol[M]) {
 			place := keyPlace(events[0].key)
 			w.enter(first + place)
 			for ; len(events) > 0 && keyPlace(events[0].key) == place; events = events[1:] {
+				if prefetcher != nil {
+					prefetcher.Prefetch(stepOf(events, 1, first), stepOf(events, 2, first))
+				}
 				e := &events[0]
 				if at := begin + keyOffset(e.key); at < end && at >= net.now {
 					if w.state.timer <= at {
@@ -59,13 +64,32 @@ func (w *worker[M]) runWindow(p Protocol[M]) {
 				w.fireTimers(p, end)
 			}
 		}
-		for i, nodes := 0, net.nodes[first:last]; i < len(nodes); i++ {
-			if nodes[i].timer < end {
-				w.enter(first + i)
-				w.fireTimers(p, end)
-			}
+		w.fireIdle(p, prefetcher, first, last, end)
+	}
+}
+
+// stepOf returns event i, or the last one if there are not that many.
+func stepOf[M any](events []event[M], i, firstNode int) Step[M] {
+	e := &events[min(i, len(events)-1)]
+	return Step[M]{traces.NodeID(firstNode + keyPlace(e.key)), e.msg}
+}
+
+// fireIdle fires the timers of the nodes that got no message in this window.
+func (w *worker[M]) fireIdle(p Protocol[M], prefetcher Prefetcher[M], first, last int, end time.Duration) {
+	due := w.due[:0]
+	for i, nodes := 0, w.net.nodes[first:last]; i < len(nodes); i++ {
+		if nodes[i].timer < end {
+			due = append(due, traces.NodeID(first+i))
 		}
 	}
+	for i, id := range due {
+		if prefetcher != nil && i+2 < len(due) {
+			prefetcher.Prefetch(Step[M]{Node: due[i+1]}, Step[M]{Node: due[i+2]})
+		}
+		w.enter(int(id))
+		w.fireTimers(p, end)
+	}
+	w.due = due
 }
 
 // eventsOf returns the messages that reach a group in this window, in order.

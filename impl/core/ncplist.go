@@ -2,13 +2,13 @@ package core
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/bits"
 
 	"github.com/becp/becp/traces"
 )
 
-// The merge is most of what a message costs, so it avoids unpredictable branches.
+// This file is the NCP merge over lists of peers. It is most of what a message
+// costs, so it avoids unpredictable branches.
 
 // MergeSpace is working memory for Merge, about one byte for each member. The
 // zero value is ready for use, and caches on one goroutine can share one.
@@ -27,42 +27,36 @@ func firstPlaces(n int) places { return places{1<<uint(n) - 1, 1<<uint(max(n-64,
 
 func (s *places) count() int { return bits.OnesCount64(s[0]) + bits.OnesCount64(s[1]) }
 
-// Merge replaces the cache with a uniformly random MaxPeers of the union of the
-// cache, the sender and the sender's cache, less the node itself. It refuses an
-// oversized cache or an unknown member with an error that wraps ErrMalformed,
-// and then changes nothing.
-func (p *PeerCache) Merge(sender traces.NodeID, theirs []traces.NodeID, space *MergeSpace) error {
-	if len(theirs) > MaxPeers {
-		return fmt.Errorf("%w: it lists %d peers, over the limit of %d", ErrMalformed, len(theirs), MaxPeers)
-	}
+// mergeList is Merge for a large cluster. It reports whether all ids are members.
+func (p *PeerCache) mergeList(sender traces.NodeID, theirs []traces.NodeID, space *MergeSpace) bool {
 	offered := append(append(space.offered[:0], theirs...), sender)
-	seenIn, merge := space.begin(p.members)
+	seenIn, merge := space.begin(p.known.members)
 	seenIn[p.self] = merge
-	mark(p.Peers(), seenIn, merge)
+	mark(p.known.list[:p.known.size], seenIn, merge)
 	var fresh places
 	for half := range fresh {
 		part := offered[min(64*half, len(offered)):min(64*half+64, len(offered))]
 		var known bool
 		if fresh[half], known = markFresh(part, seenIn, merge); !known {
-			return fmt.Errorf("%w: it lists a peer that is not one of the %d members", ErrMalformed, p.members)
+			return false
 		}
 	}
 	for half := range fresh {
-		for ; fresh[half] != 0 && p.size < MaxPeers; fresh[half] &= fresh[half] - 1 {
-			p.peers[p.size] = offered[64*half+bits.TrailingZeros64(fresh[half])]
-			p.size++
+		for ; fresh[half] != 0 && p.known.size < MaxPeers; fresh[half] &= fresh[half] - 1 {
+			p.known.list[p.known.size] = offered[64*half+bits.TrailingZeros64(fresh[half])]
+			p.known.size++
 		}
 	}
 	if fresh == (places{}) {
-		return nil
+		return true
 	}
 
 	dropped, taken := p.choose(fresh)
 	dropped.list(&space.dropped)
 	for i, from := range taken.list(&space.taken) {
-		p.peers[space.dropped[uint8(i)]] = space.offered[from%128]
+		p.known.list[space.dropped[uint8(i)]] = space.offered[from%128]
 	}
-	return nil
+	return true
 }
 
 func (s *MergeSpace) begin(members int32) (seenIn []uint8, merge uint8) {
@@ -109,10 +103,6 @@ func borrowOf(a, b uint64) uint64 {
 
 // choose picks a uniformly random MaxPeers of the full cache and the fresh peers.
 // It returns the cached ones left out, and the equally many fresh ones picked.
-//
-// It tosses a coin for each, then adds or removes random ones until MaxPeers are
-// chosen. That treats all alike, so every subset is as likely as any other, and
-// it needs about eight random words where a shuffle needs a hundred draws.
 func (p *PeerCache) choose(fresh places) (dropped, taken places) {
 	cached := firstPlaces(MaxPeers)
 	all := [4]uint64{cached[0], cached[1], fresh[0], fresh[1]}
@@ -120,7 +110,7 @@ func (p *PeerCache) choose(fresh places) (dropped, taken places) {
 	if surplus > MaxPeers/2 { // With few to drop, choosing all is the nearer start.
 		surplus = -MaxPeers
 		for i := range chosen {
-			chosen[i] &= p.random.Uint64()
+			chosen[i] &= p.random.next()
 			surplus += bits.OnesCount64(chosen[i])
 		}
 	}
@@ -132,7 +122,7 @@ func (p *PeerCache) choose(fresh places) (dropped, taken places) {
 		chosen[i] ^= all[i] & invert
 	}
 	for left := uint64(max(surplus, -surplus)); left > 0; {
-		draws := p.random.Uint64()
+		draws := p.random.next()
 		for range 8 {
 			word, bit := &chosen[draws>>6&3], draws&63
 			hit := *word >> bit & min(left, 1)

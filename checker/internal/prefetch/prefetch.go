@@ -1,0 +1,16 @@
+// Package prefetch asks the CPU to start loading memory that is about to be used.
+// It is only a hint: it never faults, and it does nothing on CPUs other than amd64.
+package prefetch
+
+import "unsafe"
+
+// Start fetches the first bytes of a value.
+func Start[T any](value *T, bytes uintptr) { lines(unsafe.Pointer(value), bytes) }
+
+// Slice fetches the elements of a slice, up to the point where the CPU sees the pattern by itself.
+func Slice[T any](items []T) {
+	const mostBytes = 2048
+	if len(items) > 0 {
+		lines(unsafe.Pointer(&items[0]), min(uintptr(len(items))*unsafe.Sizeof(items[0]), mostBytes))
+	}
+}
