@@ -1,5 +1,5 @@
-// Package adversary makes hostile schedules. It knows the network and nothing of the
-// rules: it never looks into a node or a message, so no finding is built into it.
+// Package adversary makes hostile schedules. It controls the network and the timers, and may
+// look one delivery ahead. It knows no invariant, so no finding is built into it.
 package adversary
 
 import (
@@ -12,8 +12,9 @@ import (
 
 // The bounds of one run. The last move and the healing may add a few steps.
 const (
-	MaxNodes = 9
-	maxSteps = 1280
+	MaxNodes      = 9
+	maxSteps      = 1280
+	longestSprint = 16
 )
 
 // Bounds states in words what a run can be.
@@ -35,13 +36,14 @@ type Plan struct {
 
 // Attack makes one schedule and runs it in lockstep as it goes.
 func Attack(plan Plan, dice Dice) (*traces.Schedule, *lockstep.World) {
-	members := plan.Nodes
-	if members == 0 {
-		members = pick(dice, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 5, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 1, 6, 7, 8, MaxNodes)
+	mix := drawMix(dice, &plan)
+	members := mix.members
+	a := attack{dice: dice, members: members, world: lockstep.New(plan.Rules, members, plan.Sides), mix: mix}
+	if mix.weights[strike] > 0 {
+		a.openDuel()
 	}
-	a := attack{dice: dice, members: members, world: lockstep.New(plan.Rules, members, plan.Sides), mix: drawMix(dice, plan.Faults)}
 	// A move may find nothing to do, so moves are bounded as well as steps.
-	for n := 0; n < 4*a.mix.steps && len(a.steps) < a.mix.steps && !dice.Spent(); n++ {
+	for n := 0; n < a.mix.steps && len(a.steps) < a.mix.steps && !dice.Spent(); n++ {
 		if a.weather.left == 0 {
 			a.weather = a.mix.drawWeather(dice, members)
 		}
@@ -79,11 +81,19 @@ func (a *attack) try(step traces.Step) bool {
 func (a *attack) play(m move) {
 	switch m {
 	case exchange:
-		if from, to, ok := a.tick(); ok && a.deliverNewest(from, to) && a.dice.Roll(3) > 0 {
+		from := a.actor()
+		if to, sent := a.tick(from); sent && a.deliverNewest(from, to) && a.dice.Roll(3) > 0 {
 			a.deliverNewest(to, from)
 		}
+	case strike:
+		a.strike()
 	case tick:
-		a.tick()
+		a.tick(a.actor())
+	case sprint:
+		id := a.actor()
+		for range 2 + a.dice.Roll(longestSprint-1) {
+			a.tick(id)
+		}
 	case deliver:
 		a.onLink(traces.StepDeliver)
 	case drop:
@@ -115,6 +125,8 @@ func (a *attack) propose() {
 	if a.weather.burst {
 		count = pick(a.dice, 2, 2, 2, 3, 3, 3, 4, 4, 4, 6, 6, 8, 8, 12, 16, traces.MaxPending+2)
 	}
+	count = min(count, a.mix.offers)
+	a.mix.offers -= count
 	for range count {
 		a.try(traces.Step{Kind: traces.StepPropose, Node: id})
 		if a.weather.burst && a.dice.Roll(count) == 0 {
@@ -124,12 +136,12 @@ func (a *attack) propose() {
 }
 
 // tick reports whether a push was sent.
-func (a *attack) tick() (from, to traces.NodeID, sent bool) {
-	from, to = a.actor(), traces.NoNode
+func (a *attack) tick(from traces.NodeID) (to traces.NodeID, sent bool) {
+	to = traces.NoNode
 	if a.members > 1 {
 		to = traces.NodeID((int(from) + 1 + a.dice.Roll(a.members-1)) % a.members)
 	}
-	return from, to, a.try(traces.Step{Kind: traces.StepTick, Node: from, Peer: to}) && to != traces.NoNode
+	return to, a.try(traces.Step{Kind: traces.StepTick, Node: from, Peer: to}) && to != traces.NoNode
 }
 
 // deliverNewest reports whether the message reached a running node.
@@ -146,6 +158,13 @@ func (a *attack) deliverNewest(from, to traces.NodeID) bool {
 }
 
 func (a *attack) onLink(kind traces.StepKind) {
+	if step, found := a.anyMessage(kind, a.mix.order); found {
+		a.try(step)
+	}
+}
+
+// anyMessage picks a message in flight. One that a partition blocks can only be dropped.
+func (a *attack) anyMessage(kind traces.StepKind, order order) (step traces.Step, found bool) {
 	var buffer [MaxNodes * MaxNodes][2]traces.NodeID
 	links := buffer[:0]
 	for from := range traces.NodeID(a.members) {
@@ -156,20 +175,20 @@ func (a *attack) onLink(kind traces.StepKind) {
 		}
 	}
 	if len(links) == 0 {
-		return
+		return step, false
 	}
 	link := pick(a.dice, links...)
-	step := traces.Step{Kind: kind, Node: link[0], Peer: link[1]}
+	step = traces.Step{Kind: kind, Node: link[0], Peer: link[1]}
 	if a.weather.blocks(step.Node, step.Peer) {
 		step.Kind = traces.StepDrop
 	}
-	switch waiting := len(a.world.Link(step.Node, step.Peer)); a.mix.order {
+	switch waiting := len(a.world.Link(step.Node, step.Peer)); order {
 	case newestFirst:
 		step.Index = waiting - 1
 	case anyOrder:
 		step.Index = a.dice.Roll(waiting)
 	}
-	a.try(step)
+	return step, true
 }
 
 // heal ends the faults and demands progress. With faults, a minority may be down for good.

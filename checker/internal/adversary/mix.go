@@ -1,13 +1,19 @@
 package adversary
 
-import "github.com/becp/becp/traces"
+import (
+	"cmp"
+
+	"github.com/becp/becp/traces"
+)
 
 // move is one kind of thing that the adversary does.
 type move int
 
 const (
 	exchange move = iota // a push that is delivered at once, and perhaps its pull too
+	strike               // the most upsetting of several messages is delivered
 	tick
+	sprint // many ticks of one node in a row
 	deliver
 	propose
 	drop
@@ -30,30 +36,39 @@ const (
 // mix is what one run is made of. Each run leaves out some moves altogether,
 // since a rare state is often one that the full mix keeps undoing.
 type mix struct {
+	members int
 	steps   int
+	offers  int // proposals; few leave the steps to rounds and phases, and many make long forks
 	weights [moves]int
 	total   int
 	order   order
 	spell   int  // the longest that one weather lasts, in moves
 	storms  int  // how many of 8 spells are not calm
 	severs  bool // a partition loses messages, and does not only hold them
+	duel    duel
 }
 
-func drawMix(d Dice, faults bool) mix {
+func drawMix(d Dice, plan *Plan) mix {
 	m := mix{
-		steps:  pick(d, 40, 80, 80, 160, 160, 320, 640, maxSteps),
 		order:  order(d.Roll(int(orders))),
-		spell:  pick(d, 4, 12, 40, 100),
-		storms: pick(d, 0, 3, 6, 8),
+		spell:  pick(d, 4, 12, 40, 120, 400),
+		offers: pick(d, 2, 3, 3, 4, 4, 5, 6, 6, 8, 8, 10, 12, 16, 24, 40, 3*traces.MaxPending),
 	}
-	m.weights[exchange] = pick(d, 0, 8, 32, 64)
-	m.weights[tick] = pick(d, 2, 16, 32, 64)
-	m.weights[deliver] = pick(d, 2, 8, 32, 64)
-	m.weights[propose] = pick(d, 1, 2, 4, 8, 16)
-	if faults {
+	// Votes are won by single messages, and estimates by long spells, so duels suit the first.
+	duels := 1
+	if plan.Rules.Base == traces.Quorum {
+		duels = 10
+	}
+	if d.Roll(16) < duels {
+		m.drawDuel(d)
+	} else {
+		m.drawBlind(d)
+	}
+	m.members = cmp.Or(plan.Nodes, m.members)
+	if plan.Faults {
 		m.weights[drop] = pick(d, 0, 0, 2, 16)
 		m.weights[duplicate] = pick(d, 0, 0, 2, 8)
-		m.weights[crash] = pick(d, 0, 0, 1, 6)
+		m.weights[crash] = pick(d, 0, 0, 2, 6)
 		m.weights[restart] = m.weights[crash] * pick(d, 1, 4)
 		m.severs = m.weights[drop] > 0 && d.Roll(2) == 1
 	}
@@ -61,6 +76,18 @@ func drawMix(d Dice, faults bool) mix {
 		m.total += w
 	}
 	return m
+}
+
+// drawBlind draws a run that never looks into a message. Small clusters break soonest, so they come most often.
+func (m *mix) drawBlind(d Dice) {
+	m.members = pick(d, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 5, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 1, 6, 7, 8, MaxNodes)
+	m.steps = pick(d, 40, 80, 160, 160, 320, 320, 640, maxSteps)
+	m.storms = pick(d, 0, 3, 6, 8, 8)
+	m.weights[exchange] = pick(d, 0, 0, 8, 32, 64)
+	m.weights[tick] = pick(d, 2, 16, 32, 64)
+	m.weights[sprint] = pick(d, 0, 4, 16, 32)
+	m.weights[deliver] = pick(d, 2, 8, 32, 64)
+	m.weights[propose] = pick(d, 1, 2, 4, 8, 16)
 }
 
 func (m *mix) drawMove(d Dice) move {

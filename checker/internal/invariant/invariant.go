@@ -38,6 +38,15 @@ type Facts interface {
 // Check returns the safety invariants that are broken by a step, or in the state that it reached.
 // The facts are those from before the step. Progress is judged apart, by Stalled.
 func Check(rules *traces.Rules, t *traces.Transition, facts Facts) []Break {
+	breaks := CheckChange(rules, t, facts)
+	if detail := mass(rules, t); detail != "" {
+		breaks = append(breaks, Break{traces.MassConserved, detail})
+	}
+	return breaks
+}
+
+// CheckChange is Check without mass. It needs only the durable fields of Before, and no messages.
+func CheckChange(rules *traces.Rules, t *traces.Transition, facts Facts) []Break {
 	var breaks []Break
 	note := func(name traces.Invariant, detail string) {
 		if detail != "" {
@@ -49,7 +58,6 @@ func Check(rules *traces.Rules, t *traces.Transition, facts Facts) []Break {
 	note(traces.Immutable, immutable(t))
 	note(traces.AgreementOnChain, agreement(t, facts))
 	note(traces.Validity, validity(t, facts))
-	note(traces.MassConserved, mass(rules, t))
 	note(traces.Votes, votes(t, facts))
 	return breaks
 }

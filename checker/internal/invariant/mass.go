@@ -30,8 +30,10 @@ func mass(rules *traces.Rules, t *traces.Transition) string {
 
 	var buffer [32]account
 	open := books{accounts: buffer[:0], byHash: rules.ParentHash}
-	open = open.postAll(t.Before.Entries, credit).postAll(received.Entries, credit)
-	open = open.postAll(t.After.Entries, debit).postAll(sent.Entries, debit)
+	for i := range t.Before.Entries {
+		open.accounts = append(open.accounts, account{t.Before.Entries[i].Block, t.Before.Entries[i].Mass})
+	}
+	open = open.postAll(received.Entries, credit).postAll(t.After.Entries, debit).postAll(sent.Entries, debit)
 	for _, e := range t.Output.Effects {
 		switch one := rules.Unit; e.Kind {
 		case traces.Proposed:
@@ -93,7 +95,10 @@ func (b books) postAll(entries []traces.Entry, sign uint64) books {
 
 func (b books) post(block *traces.Block, m traces.Mass, sign uint64) books {
 	for n := range len(b.accounts) {
-		i := (b.next + n) % len(b.accounts)
+		i := b.next + n
+		if i >= len(b.accounts) {
+			i -= len(b.accounts)
+		}
 		if a := &b.accounts[i]; a.block.Height == block.Height && a.block.Time == block.Time &&
 			a.block.Proposer == block.Proposer && (!b.byHash || same(a.block, block)) {
 			a.Mass = traces.Mass{VP: a.VP + sign*m.VP, WP: a.WP + sign*m.WP, VA: a.VA + sign*m.VA, WA: a.WA + sign*m.WA}

@@ -95,6 +95,15 @@ func (w *World) Down(id traces.NodeID) bool { return w.nodes[id].down }
 // Link returns the messages in flight from one node to another, oldest first.
 func (w *World) Link(from, to traces.NodeID) []Packet { return w.nodes[from].links[to] }
 
+// Preview returns what delivering a message would do to its receiver's blocks, by the model.
+func (w *World) Preview(m *traces.Message) []traces.Effect {
+	unanswered := *m
+	unanswered.Kind = traces.Pull
+	receiver := model.Node{Rules: w.Rules, Members: len(w.nodes), ID: m.To}
+	_, out := receiver.Step(w.nodes[m.To].state, traces.Input{Kind: traces.Receive, Message: &unanswered}, nil)
+	return out.Effects
+}
+
 // Broke returns the first break of an invariant, or nil.
 func (w *World) Broke(name traces.Invariant) *Break {
 	for i := range w.Breaks {
