@@ -1,0 +1,170 @@
+package transport
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/becp/becp/traces"
+)
+
+// Why a request did not leave.
+var (
+	ErrNotConnected = errors.New("the peer is not connected")
+	ErrBusy         = fmt.Errorf("the limit of %d requests in flight to the peer is reached", maxCalls)
+)
+
+// A stream holds one frame each way: a kind, a big-endian 32-bit length, and that many bytes.
+type kind byte
+
+const (
+	kindMessage kind = iota + 1 // for the Handler, or its reply
+	kindLocate                  // a node's number, or its address
+
+	frameHeader = 5
+)
+
+const streamFailed quic.StreamErrorCode = 1
+
+// Call sends a request on a stream of its own and waits for the reply. It fails
+// at once if the peer is not Ready: nothing is ever queued for a slow peer.
+func (t *Transport) Call(ctx context.Context, to traces.NodeID, request []byte) ([]byte, error) {
+	p := t.peer(to)
+	if p == nil {
+		return nil, fmt.Errorf("node %d is not a peer", to)
+	}
+	reply, err := t.exchange(ctx, p, kindMessage, request)
+	if err != nil {
+		t.counters.failedCalls.Add(1)
+		t.Ready(to)
+	}
+	return reply, err
+}
+
+func (t *Transport) exchange(ctx context.Context, p *peer, k kind, request []byte) ([]byte, error) {
+	l, err := p.reserve()
+	if err != nil {
+		return nil, err
+	}
+	defer p.release()
+	stream, err := l.conn.OpenStream()
+	if err != nil {
+		return nil, err
+	}
+	p.expect(l)
+	defer context.AfterFunc(ctx, func() { abandon(stream) })()
+	_ = stream.SetDeadline(time.Now().Add(callTimeout)) // it cannot fail
+	var reply []byte
+	if err = t.writeFrame(stream, k, request); err == nil {
+		_, reply, err = t.readFrame(stream)
+	}
+	if err != nil {
+		abandon(stream)
+	}
+	return reply, err
+}
+
+func abandon(stream *quic.Stream) {
+	stream.CancelRead(streamFailed)
+	stream.CancelWrite(streamFailed)
+}
+
+// acceptStreams answers a connection's requests until it or the transport closes.
+// QUIC's limit on open streams bounds the goroutines.
+func (t *Transport) acceptStreams(p *peer, conn *quic.Conn) error {
+	ctx, cancel := context.WithCancel(t.ctx)
+	defer cancel()
+	for {
+		stream, err := conn.AcceptStream(ctx)
+		if err != nil {
+			return err
+		}
+		t.spawn(func() {
+			if err := t.answer(ctx, p, stream); err != nil {
+				abandon(stream)
+			}
+		})
+	}
+}
+
+func (t *Transport) answer(ctx context.Context, p *peer, stream *quic.Stream) error {
+	_ = stream.SetDeadline(time.Now().Add(callTimeout)) // it cannot fail
+	k, request, err := t.readFrame(stream)
+	if bad := new(badFrame); errors.As(err, &bad) && t.complaints.allow(fmt.Sprint("frame ", p.id)) {
+		t.cfg.Logger.Warn("message refused", "peer", p.id, "detail", err)
+	}
+	if err != nil {
+		return err
+	}
+	var reply []byte
+	if k == kindLocate {
+		reply, err = t.locate(request)
+	} else {
+		reply, err = t.handler(ctx, p.id, request)
+	}
+	if err != nil {
+		return err
+	}
+	return t.writeFrame(stream, k, reply)
+}
+
+// badFrame is a fault of the sender, as opposed to one of the network.
+type badFrame struct{ cause string }
+
+func (b *badFrame) Error() string { return b.cause }
+
+func (t *Transport) checkSize(size int64) error {
+	if size > int64(t.cfg.MaxMessage) {
+		return &badFrame{fmt.Sprintf("a message of %d bytes is over the message size limit of %d", size, t.cfg.MaxMessage)}
+	}
+	return nil
+}
+
+// writeFrame sends a frame and ends this direction of the stream.
+func (t *Transport) writeFrame(stream *quic.Stream, k kind, body []byte) error {
+	if err := t.checkSize(int64(len(body))); err != nil {
+		return err
+	}
+	// The header goes with the start of the body, so that a small message takes one packet.
+	start := min(len(body), 1024)
+	first := binary.BigEndian.AppendUint32(append(make([]byte, 0, frameHeader+start), byte(k)), uint32(len(body)))
+	if _, err := stream.Write(append(first, body[:start]...)); err != nil {
+		return err
+	}
+	if _, err := stream.Write(body[start:]); err != nil {
+		return err
+	}
+	t.counters.sentMessages.Add(1)
+	t.counters.sentBytes.Add(uint64(len(body)))
+	return stream.Close()
+}
+
+func (t *Transport) readFrame(stream io.Reader) (kind, []byte, error) {
+	var header [frameHeader]byte
+	if _, err := io.ReadFull(stream, header[:]); err != nil {
+		return 0, nil, err
+	}
+	k, size := kind(header[0]), binary.BigEndian.Uint32(header[1:])
+	if k != kindMessage && k != kindLocate {
+		return 0, nil, &badFrame{fmt.Sprintf("unknown kind of frame %d", k)}
+	}
+	if err := t.checkSize(int64(size)); err != nil {
+		return 0, nil, err
+	}
+	// Asking for one byte more reads the end of the stream, which is what frees it.
+	body := make([]byte, size+1)
+	switch n, err := io.ReadFull(stream, body); {
+	case err == nil:
+		return 0, nil, &badFrame{"bytes follow the message"}
+	case n < int(size) || !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
+		return 0, nil, err
+	}
+	t.counters.receivedMessages.Add(1)
+	t.counters.receivedBytes.Add(uint64(size))
+	return k, body[:size], nil
+}

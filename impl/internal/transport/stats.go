@@ -1,0 +1,84 @@
+package transport
+
+import (
+	"cmp"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/becp/becp/traces"
+)
+
+type counters struct {
+	sentMessages, sentBytes, receivedMessages, receivedBytes, failedCalls, refused atomic.Uint64
+}
+
+// Counters are totals since the start. Requests and replies both count as messages.
+type Counters struct {
+	SentMessages, SentBytes, ReceivedMessages, ReceivedBytes, FailedCalls, Refused uint64
+}
+
+// Counters returns the totals so far.
+func (t *Transport) Counters() Counters {
+	c := &t.counters
+	return Counters{
+		c.sentMessages.Load(), c.sentBytes.Load(), c.receivedMessages.Load(), c.receivedBytes.Load(),
+		c.failedCalls.Load(), c.refused.Load(),
+	}
+}
+
+// PeerStatus is the state of the connection with one other member.
+type PeerStatus struct {
+	Node      traces.NodeID
+	Address   string
+	Connected bool
+	RTT       time.Duration
+	Problem   string // why it is not connected, if that is known
+}
+
+// Peers lists every other member.
+func (t *Transport) Peers() []PeerStatus {
+	var peers []PeerStatus
+	for _, p := range t.peers {
+		if p.id != t.cfg.Self {
+			peers = append(peers, p.status())
+		}
+	}
+	return peers
+}
+
+func (p *peer) status() PeerStatus {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := PeerStatus{Node: p.id, Address: cmp.Or(p.configured, p.learned)}
+	if l := p.usable(time.Now()); l != nil {
+		s.Connected, s.RTT = true, l.conn.ConnectionStats().SmoothedRTT
+	} else if len(p.links) > 0 {
+		s.Problem = cmp.Or(p.problem, "it does not answer")
+	} else {
+		s.Problem = p.problem
+	}
+	return s
+}
+
+// complaints keeps a peer that fails again and again, or a flood of strangers, from filling the log.
+type complaints struct {
+	mu    sync.Mutex
+	since time.Time
+	made  map[string]bool
+}
+
+// allow reports whether a complaint is new this minute, and there is room for it.
+func (c *complaints) allow(subject string) bool {
+	const perMinute = 256
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.made == nil || time.Since(c.since) > time.Minute {
+		c.since, c.made = time.Now(), map[string]bool{}
+	}
+	if c.made[subject] || len(c.made) == perMinute {
+		return false
+	}
+	c.made[subject] = true
+	return true
+}
