@@ -1,0 +1,202 @@
+package folder
+
+import (
+	"crypto/ed25519"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
+)
+
+// MaxMembers is the limit on the size of a real cluster.
+const MaxMembers = 1024
+
+// Member is one node as the others know it.
+type Member struct {
+	Key ed25519.PublicKey
+	// Address is where the member's peers reach it. If it is empty they learn
+	// it from each other, once the member has called on one that has an address.
+	Address string
+}
+
+// String returns the member's line of a members file.
+func (m Member) String() string { return strings.TrimSpace(FormatKey(m.Key) + " " + m.Address) }
+
+// Cluster is what all members have in common. A member's number is its index.
+type Cluster struct {
+	Rules   traces.Rules
+	Members []Member
+}
+
+// ID names the cluster by its keys in order. Two nodes that count quorums over
+// different member lists therefore never talk, while addresses are free to change.
+func (c *Cluster) ID() traces.Hash {
+	digest := sha256.New()
+	digest.Write([]byte("becp cluster 1"))
+	for _, m := range c.Members {
+		digest.Write(m.Key)
+	}
+	return traces.Hash(digest.Sum(nil))
+}
+
+// Bootstrap lists the members whose address is known from the start.
+func (c *Cluster) Bootstrap() []traces.NodeID {
+	var known []traces.NodeID
+	for i, m := range c.Members {
+		if m.Address != "" {
+			known = append(known, traces.NodeID(i))
+		}
+	}
+	return known
+}
+
+func (c *Cluster) find(key ed25519.PublicKey) traces.NodeID {
+	return traces.NodeID(slices.IndexFunc(c.Members, func(m Member) bool { return m.Key.Equal(key) }))
+}
+
+func (c *Cluster) add(m Member) error {
+	if len(c.Members) == MaxMembers {
+		return fmt.Errorf("more than the limit of %d members", MaxMembers)
+	}
+	for i, other := range c.Members {
+		if other.Key.Equal(m.Key) {
+			return fmt.Errorf("node %d already has this key", i)
+		}
+		if m.Address != "" && other.Address == m.Address {
+			return fmt.Errorf("node %d already has the address %s", i, m.Address)
+		}
+	}
+	c.Members = append(c.Members, m)
+	return nil
+}
+
+func (c *Cluster) complete() error {
+	if len(c.Members) == 0 {
+		return errors.New("no member is listed")
+	}
+	if len(c.Members) > 1 && len(c.Bootstrap()) == 0 {
+		return errors.New("no member has an address, so they could never find each other")
+	}
+	return nil
+}
+
+func (c *Cluster) toml() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "# The same on every member. Only addresses may be changed.\nversion = %s\n\n[rules]\n%s", formatVersion, c.Rules.TOML())
+	for i, m := range c.Members {
+		fmt.Fprintf(&text, "\n[[member]] # node %d\nkey = %q\n", i, FormatKey(m.Key))
+		if m.Address != "" {
+			fmt.Fprintf(&text, "address = %q\n", m.Address)
+		}
+	}
+	return text.String()
+}
+
+func readCluster(path string) (Cluster, error) {
+	tables, err := readTables(path)
+	if err != nil {
+		return Cluster{}, err
+	}
+	if err := tables[0].decode(path, versionField); err != nil {
+		return Cluster{}, err
+	}
+	var c Cluster
+	for _, t := range tables[1:] {
+		switch {
+		case t.name == "member":
+			err = c.readMember(path, t)
+		case t.name != "rules":
+			err = textfile.Errorf(path, t.line, "%w", textfile.Unknown("table", t.name, []string{"rules", "member"}))
+		case c.Rules.Base != "":
+			err = textfile.Errorf(path, t.line, "the rules are already set")
+		default:
+			c.Rules, err = readRules(path, t)
+		}
+		if err != nil {
+			return Cluster{}, err
+		}
+	}
+	if c.Rules.Base == "" {
+		return Cluster{}, textfile.Errorf(path, 0, "the [rules] table is missing")
+	}
+	if err := c.complete(); err != nil {
+		return Cluster{}, textfile.Errorf(path, 0, "%w", err)
+	}
+	return c, nil
+}
+
+func (c *Cluster) readMember(path string, t table) error {
+	var m Member
+	err := t.decode(path, field{"key", true, parsed(&m.Key, parseKey)}, field{"address", false, parsed(&m.Address, peerAddress)})
+	if err != nil {
+		return err
+	}
+	if err := c.add(m); err != nil {
+		return textfile.Errorf(path, t.line, "%w", err)
+	}
+	return nil
+}
+
+func readRules(path string, t table) (traces.Rules, error) {
+	base, found := t.find("base")
+	if !found {
+		return traces.Rules{}, textfile.Errorf(path, t.line, "base is not set")
+	}
+	rules := traces.Preset(traces.Base(strings.ToLower(base.value)))
+	if err := rules.Validate(); err != nil {
+		return rules, textfile.Errorf(path, base.line, "%w", err)
+	}
+	for _, s := range t.settings {
+		if s.key == "base" {
+			continue
+		}
+		if err := rules.Set(s.key, s.value); err != nil {
+			return rules, textfile.Errorf(path, s.line, "%w", err)
+		}
+	}
+	return rules, nil
+}
+
+// ReadMembers reads a members file: for each member a line with its public key
+// and, if it is known, its address. Such lines are what Prepare returns.
+func ReadMembers(path string) ([]Member, error) {
+	text, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	var c Cluster
+	for i, line := range strings.Split(string(text), "\n") {
+		line, _, _ = strings.Cut(line, "#")
+		// Files joined with cat keep the byte-order mark of each.
+		words := strings.Fields(strings.TrimPrefix(line, "\ufeff"))
+		if len(words) == 0 {
+			continue
+		}
+		if err := c.addLine(words); err != nil {
+			return nil, textfile.Errorf(path, i+1, "%w", err)
+		}
+	}
+	if err := c.complete(); err != nil {
+		return nil, textfile.Errorf(path, 0, "%w", err)
+	}
+	return c.Members, nil
+}
+
+func (c *Cluster) addLine(words []string) (err error) {
+	var m Member
+	if m.Key, err = parseKey(words[0]); err != nil {
+		return err
+	}
+	if len(words) > 2 {
+		return fmt.Errorf("%s follows the address; a line holds one key and one address", textfile.Quote(words[2]))
+	} else if len(words) == 2 {
+		if m.Address, err = peerAddress(words[1]); err != nil {
+			return err
+		}
+	}
+	return c.add(m)
+}

@@ -1,0 +1,66 @@
+package folder
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/becp/becp/traces/textfile"
+)
+
+// The files of a node folder.
+const (
+	settingsFile   = "node.toml"
+	clusterFile    = "cluster.toml"
+	keyFile        = "node.key"
+	pendingKeyFile = "pending.key" // the key until it joins a cluster, which it can do only once
+	tokenFile      = "api.token"
+	storeFile      = "store.db"
+)
+
+const (
+	secretMode   = 0o600
+	publicMode   = 0o644
+	maxFileBytes = 1 << 20
+)
+
+// StorePath returns where the node in a folder keeps its ledger and votes.
+func StorePath(dir string) string { return filepath.Join(dir, storeFile) }
+
+func readText(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return textfile.ReadAll(path, f, maxFileBytes)
+}
+
+// writeFile makes a new file durably. It never replaces one.
+func writeFile(path, text string, mode fs.FileMode) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString(text)
+	return errors.Join(err, f.Sync(), f.Close())
+}
+
+// syncDir makes the names in a folder durable.
+func syncDir(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil // it cannot open a folder for flushing, and journals names itself
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}

@@ -1,0 +1,113 @@
+package folder
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/becp/becp/traces/textfile"
+)
+
+// The limits of a cycle.
+const (
+	MinCycle = time.Millisecond
+	MaxCycle = time.Minute
+)
+
+// Settings is what one node decides for itself.
+type Settings struct {
+	Listen string // UDP, for peers
+	API    string // TCP, for clients
+	Cycle  time.Duration
+	// Paths are taken from the node's folder, unless they are absolute.
+	TokenFile, TLSCert, TLSKey string
+	LogLevel                   slog.Level
+}
+
+// URL returns where a client on the same host finds the API.
+func (s *Settings) URL() string {
+	address := s.API
+	if everyInterface(address) {
+		address = "localhost" + address[strings.LastIndex(address, ":"):]
+	}
+	if s.TLSCert != "" {
+		return "https://" + address
+	}
+	return "http://" + address
+}
+
+func (s *Settings) toml() string {
+	token := fmt.Sprintf("# token-file = %q", tokenFile)
+	if s.TokenFile != "" {
+		token = fmt.Sprintf("token-file = %q", s.TokenFile)
+	}
+	return fmt.Sprintf(`# This node's own settings. They are read at start.
+version = %s
+
+listen = %q # UDP, for peers
+cycle = %q
+log-level = "info"
+
+api = %q # TCP, for clients; any address but loopback needs a token
+%s
+# tls-cert = "api.crt"
+# tls-key = "api.key"
+`, formatVersion, s.Listen, s.Cycle.String(), s.API, token)
+}
+
+func readSettings(path string) (Settings, error) {
+	tables, err := readTables(path)
+	if err != nil {
+		return Settings{}, err
+	}
+	if len(tables) > 1 {
+		return Settings{}, textfile.Errorf(path, tables[1].line, "this file has no tables; write each key = value at the top level")
+	}
+	var s Settings
+	top := tables[0]
+	err = top.decode(path, versionField,
+		field{"listen", true, parsed(&s.Listen, listenAddress)},
+		field{"cycle", true, parsed(&s.Cycle, parseCycle)},
+		field{"log-level", false, parsed(&s.LogLevel, parseLevel)},
+		field{"api", true, parsed(&s.API, listenAddress)},
+		field{"token-file", false, parsed(&s.TokenFile, verbatim)},
+		field{"tls-cert", false, parsed(&s.TLSCert, verbatim)},
+		field{"tls-key", false, parsed(&s.TLSKey, verbatim)})
+	if err != nil {
+		return Settings{}, err
+	}
+	if api, _ := top.find("api"); s.TokenFile == "" && !loopbackAddress(s.API) {
+		return Settings{}, textfile.Errorf(path, api.line, "api: %s is not a loopback address, so it needs a token; set token-file", s.API)
+	}
+	if (s.TLSCert == "") != (s.TLSKey == "") {
+		cert, _ := top.find("tls-cert")
+		key, _ := top.find("tls-key")
+		return Settings{}, textfile.Errorf(path, max(cert.line, key.line), "set both tls-cert and tls-key, or neither")
+	}
+	return s, nil
+}
+
+func parseCycle(text string) (time.Duration, error) {
+	cycle, err := time.ParseDuration(strings.ToLower(text))
+	if err != nil {
+		return 0, errors.New(textfile.Quote(text) + ` is not a time with its unit, as in "20ms"`)
+	}
+	return cycle, checkCycle(cycle)
+}
+
+func checkCycle(cycle time.Duration) error {
+	if cycle < MinCycle || cycle > MaxCycle {
+		return fmt.Errorf("%v is outside the limits of a cycle, %v to %v", cycle, MinCycle, MaxCycle)
+	}
+	return nil
+}
+
+func parseLevel(text string) (slog.Level, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(text)) != nil {
+		return 0, textfile.Unknown("level", text, []string{"debug", "info", "warn", "error"})
+	}
+	return level, nil
+}
