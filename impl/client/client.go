@@ -11,11 +11,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/becp/becp/traces"
 )
 
 // Client calls one node. Any number of goroutines may share it.
@@ -37,8 +36,8 @@ func (c *Client) Offer(ctx context.Context, key string, tx []byte) (Receipt, err
 }
 
 // Tx looks a transaction up.
-func (c *Client) Tx(ctx context.Context, id traces.Hash) (Receipt, error) {
-	return call[Receipt](ctx, c, http.MethodGet, "/v1/tx/"+id.String(), "", nil)
+func (c *Client) Tx(ctx context.Context, id string) (Receipt, error) {
+	return call[Receipt](ctx, c, http.MethodGet, "/v1/tx/"+url.PathEscape(id), "", nil)
 }
 
 // Blocks reads up to limit blocks from this node's ledger, which may lag behind the cluster's.

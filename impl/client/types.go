@@ -19,16 +19,16 @@ const (
 
 // Receipt is what a node knows of a transaction. Height and Index are set once it is Confirmed.
 type Receipt struct {
-	ID     traces.Hash `json:"id"`
-	Status TxStatus    `json:"status"`
-	Height uint64      `json:"height"`
-	Index  int         `json:"index"`
+	ID     string   `json:"id"`
+	Status TxStatus `json:"status"`
+	Height uint64   `json:"height"`
+	Index  int      `json:"index"`
 }
 
 // MarshalJSON leaves out the place of a transaction that has none yet.
 func (r Receipt) MarshalJSON() ([]byte, error) {
 	if r.Status == Pending {
-		return fmt.Appendf(nil, `{"id":"%s","status":"%s"}`, r.ID, Pending), nil
+		return json.Marshal(map[string]string{"id": r.ID, "status": string(r.Status)})
 	}
 	type plain Receipt
 	return json.Marshal(plain(r))
@@ -95,7 +95,7 @@ type Error struct {
 	Message string `json:"error"`
 	Code    string `json:"code"` // a fixed word for programs; docs/api.md lists them
 	// ID is set if the node took the transaction, which may therefore still be confirmed.
-	ID traces.Hash `json:"id,omitzero"`
+	ID string `json:"id,omitempty"`
 
 	HTTPStatus int           `json:"-"`
 	RetryAfter time.Duration `json:"-"`

@@ -28,6 +28,8 @@ api = "0.0.0.0:8400"
 token-file = "api.token"
 tls-cert = "api.crt"
 tls-key = "api.key"
+pool-txs = 1_000
+pool-bytes = 65536
 `
 	clusterV1 = `version = 1
 
@@ -61,7 +63,7 @@ func TestVersion1IsRead(t *testing.T) {
 	for _, text := range asPeopleSaveIt(t, settingsV1) {
 		s, err := readSettings(saved(t, text))
 		require.NoError(t, err)
-		require.Equal(t, Settings{":7400", "0.0.0.0:8400", 20 * time.Millisecond, "api.token", "api.crt", "api.key", slog.LevelWarn}, s)
+		require.Equal(t, Settings{":7400", "0.0.0.0:8400", 20 * time.Millisecond, "api.token", "api.crt", "api.key", slog.LevelWarn, 1000, 65536}, s)
 		require.Equal(t, "https://localhost:8400", s.URL())
 	}
 	for _, text := range asPeopleSaveIt(t, clusterV1) {
@@ -90,6 +92,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		{`"20ms"`, "20ms", "f:3: not valid TOML"},
 		{"20ms", "1ns", "f:3: cycle: 1ns is outside the limits"},
 		{`cycle = "20ms"`, "", "f: cycle is not set"},
+		{"1_000", "0", `f:9: pool-txs: "0" is not a whole number`},
 		{"warn", "loud", `f:4: log-level: unknown level "loud"`},
 		{`token-file = "api.token"`, "", "f:5: api: 0.0.0.0:8400 is not a loopback address, so it needs a token"},
 		{`tls-key = "api.key"`, "", "f:7: set both"},

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strconv"
 	"strings"
 	"time"
 
@@ -16,6 +17,11 @@ const (
 	MaxCycle = time.Minute
 )
 
+const (
+	maxPoolTxs   = 10_000_000
+	maxPoolBytes = 1 << 30
+)
+
 // Settings is what one node decides for itself.
 type Settings struct {
 	Listen string // UDP, for peers
@@ -24,6 +30,7 @@ type Settings struct {
 	// Paths are taken from the node's folder, unless they are absolute.
 	TokenFile, TLSCert, TLSKey string
 	LogLevel                   slog.Level
+	PoolTxs, PoolBytes         int // 0 is the node's default
 }
 
 // URL returns where a client on the same host finds the API.
@@ -71,6 +78,8 @@ func readSettings(path string) (Settings, error) {
 		field{"listen", true, parsed(&s.Listen, listenAddress)},
 		field{"cycle", true, parsed(&s.Cycle, parseCycle)},
 		field{"log-level", false, parsed(&s.LogLevel, parseLevel)},
+		field{"pool-txs", false, parsed(&s.PoolTxs, wholeNumber(maxPoolTxs))},
+		field{"pool-bytes", false, parsed(&s.PoolBytes, wholeNumber(maxPoolBytes))},
 		field{"api", true, parsed(&s.API, listenAddress)},
 		field{"token-file", false, parsed(&s.TokenFile, verbatim)},
 		field{"tls-cert", false, parsed(&s.TLSCert, verbatim)},
@@ -102,6 +111,16 @@ func checkCycle(cycle time.Duration) error {
 		return fmt.Errorf("%v is outside the limits of a cycle, %v to %v", cycle, MinCycle, MaxCycle)
 	}
 	return nil
+}
+
+func wholeNumber(most int) func(string) (int, error) {
+	return func(text string) (int, error) {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < 1 || n > most {
+			return 0, fmt.Errorf("%s is not a whole number from 1 to the limit of %d", textfile.Quote(text), most)
+		}
+		return n, nil
+	}
 }
 
 func parseLevel(text string) (slog.Level, error) {

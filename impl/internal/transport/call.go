@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -31,34 +32,45 @@ const (
 
 const streamFailed quic.StreamErrorCode = 1
 
-// Call sends a request on a stream of its own and waits for the reply. It fails
-// at once if the peer is not Ready: nothing is ever queued for a slow peer.
-func (t *Transport) Call(ctx context.Context, to traces.NodeID, request []byte) ([]byte, error) {
-	p := t.peer(to)
-	if p == nil {
-		return nil, fmt.Errorf("node %d is not a peer", to)
-	}
-	reply, err := t.exchange(ctx, p, kindMessage, request)
-	if err != nil {
+// Call sends a request on a stream of its own, and calls done once, from another goroutine,
+// with the reply. It fails at once if the peer is not Ready: nothing is ever queued for a slow peer.
+func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byte, err error)) {
+	fail := func(err error) {
 		t.counters.failedCalls.Add(1)
 		t.Ready(to)
+		done(nil, err)
 	}
-	return reply, err
-}
-
-func (t *Transport) exchange(ctx context.Context, p *peer, k kind, request []byte) ([]byte, error) {
+	p := t.peer(to)
+	if p == nil {
+		go fail(fmt.Errorf("node %d is not a peer", to))
+		return
+	}
 	l, err := p.reserve()
 	if err != nil {
-		return nil, err
+		go fail(err)
+		return
 	}
+	running := t.spawn(func() {
+		if reply, err := t.exchange(p, l, kindMessage, request, callTimeout); err != nil {
+			fail(err)
+		} else {
+			done(reply, nil)
+		}
+	})
+	if !running {
+		go fail(net.ErrClosed)
+	}
+}
+
+// exchange uses the place that p.reserve gave, and frees it.
+func (t *Transport) exchange(p *peer, l *link, k kind, request []byte, timeout time.Duration) ([]byte, error) {
 	defer p.release()
 	stream, err := l.conn.OpenStream()
 	if err != nil {
 		return nil, err
 	}
 	p.expect(l)
-	defer context.AfterFunc(ctx, func() { abandon(stream) })()
-	_ = stream.SetDeadline(time.Now().Add(callTimeout)) // it cannot fail
+	_ = stream.SetDeadline(time.Now().Add(timeout)) // it cannot fail
 	var reply []byte
 	if err = t.writeFrame(stream, k, request); err == nil {
 		_, reply, err = t.readFrame(stream)
@@ -139,7 +151,6 @@ func (t *Transport) writeFrame(stream *quic.Stream, k kind, body []byte) error {
 	if _, err := stream.Write(body[start:]); err != nil {
 		return err
 	}
-	t.counters.sentMessages.Add(1)
 	t.counters.sentBytes.Add(uint64(len(body)))
 	return stream.Close()
 }
@@ -164,7 +175,6 @@ func (t *Transport) readFrame(stream io.Reader) (kind, []byte, error) {
 	case n < int(size) || !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
 		return 0, nil, err
 	}
-	t.counters.receivedMessages.Add(1)
 	t.counters.receivedBytes.Add(uint64(size))
 	return k, body[:size], nil
 }

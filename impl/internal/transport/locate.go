@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
@@ -15,14 +14,16 @@ var errNoAddress = errors.New("its address is not known yet")
 
 // addressOf returns where to dial a peer. One that the member list gives no
 // address is asked after among the connected peers, at each dial, since it may move.
-func (t *Transport) addressOf(ctx context.Context, p *peer) (string, error) {
+func (t *Transport) addressOf(p *peer) (string, error) {
 	if p.configured != "" {
 		return p.configured, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
-	defer cancel()
 	for _, informant := range t.informants() {
-		reply, err := t.exchange(ctx, informant, kindLocate, binary.BigEndian.AppendUint32(nil, uint32(p.id)))
+		l, err := informant.reserve()
+		if err != nil {
+			continue
+		}
+		reply, err := t.exchange(informant, l, kindLocate, binary.BigEndian.AppendUint32(nil, uint32(p.id)), handshakeTimeout)
 		if address, malformed := netip.ParseAddrPort(string(reply)); err == nil && malformed == nil {
 			return address.String(), nil
 		}

@@ -10,19 +10,19 @@ import (
 )
 
 type counters struct {
-	sentMessages, sentBytes, receivedMessages, receivedBytes, failedCalls, refused atomic.Uint64
+	sentBytes, receivedBytes, failedCalls, refused atomic.Uint64
 }
 
-// Counters are totals since the start. Requests and replies both count as messages.
+// Counters are totals since the start.
 type Counters struct {
-	SentMessages, SentBytes, ReceivedMessages, ReceivedBytes, FailedCalls, Refused uint64
+	SentBytes, ReceivedBytes, FailedCalls, Refused uint64
 }
 
 // Counters returns the totals so far.
 func (t *Transport) Counters() Counters {
 	c := &t.counters
 	return Counters{
-		c.sentMessages.Load(), c.sentBytes.Load(), c.receivedMessages.Load(), c.receivedBytes.Load(),
+		c.sentBytes.Load(), c.receivedBytes.Load(),
 		c.failedCalls.Load(), c.refused.Load(),
 	}
 }

@@ -78,10 +78,20 @@ func start(t *testing.T, self int, first *end, handler Handler, changes ...func(
 	return &end{tr, log}
 }
 
+func (e *end) ask(to traces.NodeID, request []byte) (reply []byte, err error) {
+	done := make(chan struct{})
+	e.Call(to, request, func(r []byte, e error) {
+		reply, err = r, e
+		close(done)
+	})
+	<-done
+	return reply, err
+}
+
 func (e *end) reach(t *testing.T, to traces.NodeID) {
 	t.Helper()
 	require.Eventually(t, func() bool {
-		_, err := e.Call(t.Context(), to, nil)
+		_, err := e.ask(to, nil)
 		return err == nil
 	}, patience, time.Millisecond)
 }
@@ -98,10 +108,10 @@ func TestCallsGoBothWaysOnOneConnection(t *testing.T) {
 	b.reach(t, 0)
 	for _, size := range []int{0, 1, 1023, 1024, 1025, maxMessage - 1} {
 		request := bytes.Repeat([]byte{7}, size)
-		reply, err := b.Call(t.Context(), 0, request)
+		reply, err := b.ask(0, request)
 		require.NoError(t, err)
 		require.Equal(t, append([]byte{1}, request...), reply)
-		reply, err = a.Call(t.Context(), 1, request)
+		reply, err = a.ask(1, request)
 		require.NoError(t, err)
 		require.Equal(t, append([]byte{0}, request...), reply)
 	}
@@ -139,7 +149,7 @@ func TestAStrangerIsRefusedAsCaller(t *testing.T) {
 	})
 	b := start(t, 1, a, echo, func(c *Config) { c.Key = keyOf(9) })
 	a.log.await(t, "reason=stranger")
-	_, err := b.Call(t.Context(), 0, nil)
+	_, err := b.ask(0, nil)
 	require.Error(t, err)
 	require.False(t, a.Peers()[0].Connected)
 }
@@ -161,35 +171,34 @@ func TestOversizedMessagesAreRefusedAtBothEnds(t *testing.T) {
 	a := start(t, 0, nil, echo, func(c *Config) { c.MaxMessage = 100 })
 	b := start(t, 1, a, echo)
 	b.reach(t, 0)
-	_, err := b.Call(t.Context(), 0, make([]byte, maxMessage+1))
+	_, err := b.ask(0, make([]byte, maxMessage+1))
 	require.ErrorContains(t, err, "message size limit")
-	_, err = b.Call(t.Context(), 0, make([]byte, 101))
+	_, err = b.ask(0, make([]byte, 101))
 	require.Error(t, err)
 	a.log.await(t, "over the message size limit of 100")
 	b.reach(t, 0)
 }
 
 func TestASlowPeerHoldsABoundedNumberOfCalls(t *testing.T) {
-	arrived := make(chan struct{}, maxCalls)
-	a := start(t, 0, nil, func(ctx context.Context, _ traces.NodeID, request []byte) ([]byte, error) {
+	arrived, proceed := make(chan struct{}, maxCalls), make(chan struct{})
+	a := start(t, 0, nil, func(_ context.Context, _ traces.NodeID, request []byte) ([]byte, error) {
 		if len(request) > 0 {
 			arrived <- struct{}{}
-			<-ctx.Done()
+			<-proceed
 		}
 		return nil, nil
 	})
 	b := start(t, 1, a, echo)
 	b.reach(t, 0)
-	ctx, cancel := context.WithCancel(t.Context())
 	var calls sync.WaitGroup
 	for range maxCalls {
-		calls.Go(func() { _, _ = b.Call(ctx, 0, []byte("wait")) })
+		calls.Go(func() { _, _ = b.ask(0, []byte("wait")) })
 		<-arrived
 	}
 	require.False(t, b.Ready(0))
-	_, err := b.Call(ctx, 0, nil)
+	_, err := b.ask(0, nil)
 	require.ErrorIs(t, err, ErrBusy)
-	cancel()
+	close(proceed)
 	calls.Wait()
 	b.reach(t, 0)
 }
@@ -201,7 +210,7 @@ func TestAKilledPeerIsReachedAfterItsRestart(t *testing.T) {
 	b.reach(t, 0)
 	a.kill()
 	start(t, 0, nil, echo, func(c *Config) { c.Listen = a.Addr().String() })
-	_, err := b.Call(t.Context(), 0, make([]byte, 100))
+	_, err := b.ask(0, make([]byte, 100))
 	require.ErrorContains(t, err, "stateless reset")
 	b.reach(t, 0)
 }
@@ -212,11 +221,10 @@ func TestASilentPeerIsNotReady(t *testing.T) {
 	b.reach(t, 0)
 	a.kill()
 	require.Eventually(t, func() bool {
-		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
-		defer cancel()
-		_, _ = b.Call(ctx, 0, nil)
-		return !b.Ready(0)
-	}, patience, time.Millisecond)
+		b.Call(0, nil, func([]byte, error) {})
+		return !b.Peers()[0].Connected
+	}, patience, 100*time.Millisecond)
+	require.False(t, b.Ready(0))
 	require.NotEmpty(t, b.Peers()[0].Problem)
 }
 
@@ -227,6 +235,7 @@ func TestAddressesAreLearnedFromABootstrapPeer(t *testing.T) {
 	require.Equal(t, c.Addr().String(), b.Peers()[1].Address)
 
 	require.NoError(t, c.Close())
+	require.Eventually(t, func() bool { return !b.Peers()[1].Connected }, patience, time.Millisecond)
 	moved := start(t, 2, a, echo)
 	b.reach(t, 2)
 	require.Equal(t, moved.Addr().String(), b.Peers()[1].Address)

@@ -1,0 +1,200 @@
+// Package daemon makes node folders, and runs a node from its folder with the
+// real network, disk and HTTP API: in this process, or as a child process.
+// To bring a transport or store of your own, use package node. docs/operating.md is the manual.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"slices"
+
+	"github.com/becp/becp/impl/internal/api"
+	"github.com/becp/becp/impl/internal/folder"
+	"github.com/becp/becp/impl/internal/transport"
+	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/impl/wire"
+	"github.com/becp/becp/traces"
+)
+
+// Options says which node to run.
+type Options struct {
+	Dir         string
+	Trace       string    // a trace file to start or continue; "" records none
+	AllowUnsafe bool      // run rules that are known to fork the chain
+	Log         io.Writer // nil is standard error
+	LogJSON     bool
+}
+
+// Daemon is a running node.
+type Daemon struct {
+	Member
+	node    *node.Node
+	log     *slog.Logger
+	apiErr  chan error
+	closers []func() error // in the order of opening
+}
+
+// Start runs the node in a folder, and returns once it serves peers and clients. Wait stops it.
+func Start(options Options) (*Daemon, error) {
+	f, err := folder.Read(options.Dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := CheckRules(f.Cluster.Rules, options.AllowUnsafe); err != nil {
+		return nil, err
+	}
+	d := &Daemon{Member: Member{f.Self, f.Dir, f.Settings.URL()}, log: newLogger(options, f), apiErr: make(chan error, 1)}
+	if err := d.open(f, options); err != nil {
+		return nil, errors.Join(err, d.close())
+	}
+	d.log.Info("serving", "cluster", f.Cluster.ID().String()[:16], "listen", f.Settings.Listen, "api", d.API)
+	return d, nil
+}
+
+// CheckRules refuses rules that are known to fork the chain, unless they are allowed.
+func CheckRules(rules traces.Rules, allowUnsafe bool) error {
+	if hazard := node.Hazard(rules); hazard != "" && !allowUnsafe {
+		return fmt.Errorf("%w: %v: %s; to run them all the same, pass --allow-unsafe", node.ErrUnsafe, rules, hazard)
+	}
+	return nil
+}
+
+func newLogger(options Options, f *folder.Folder) *slog.Logger {
+	out, level := cmp.Or[io.Writer](options.Log, os.Stderr), &slog.HandlerOptions{Level: f.Settings.LogLevel}
+	if options.LogJSON {
+		return slog.New(slog.NewJSONHandler(out, level)).With("node", f.Self)
+	}
+	return slog.New(slog.NewTextHandler(out, level)).With("node", f.Self)
+}
+
+// open takes the store first, whose lock turns a second process away before it
+// touches anything, and all else that can fail before the node takes a step.
+func (d *Daemon) open(f *folder.Folder, options Options) error {
+	db, err := store.Open(folder.StorePath(f.Dir))
+	if err != nil {
+		return withAdvice(err)
+	}
+	d.closers = append(d.closers, db.Close)
+	served := api.Config{Identity: identityOf(f), Cycle: f.Settings.Cycle, Logger: d.log}
+	if served.Token, err = f.Token(); err != nil {
+		return err
+	}
+	if served.Certificate, err = f.Certificate(); err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", f.Settings.API)
+	if err != nil {
+		return fmt.Errorf("cannot listen for clients: %w", err)
+	}
+	if served.Network, err = d.startNode(f, db, options); err != nil {
+		return errors.Join(withAdvice(err), listener.Close())
+	}
+	if host, _, _ := net.SplitHostPort(f.Settings.API); served.Certificate == nil && !folder.IsLoopback(host) {
+		d.log.Warn("the API is open to the network without TLS, so its token and data travel in the clear")
+	}
+	served.Node = d.node
+	server := api.New(served)
+	go func() { d.apiErr <- server.Serve(listener) }()
+	d.closers = append(d.closers, func() error {
+		server.Stop()
+		_ = listener.Close() // in case Serve had not yet begun
+		return nil
+	})
+	return nil
+}
+
+func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*transport.Transport, error) {
+	identity := identityOf(f)
+	members := make([]transport.Member, identity.Members)
+	for i, m := range f.Cluster.Members {
+		members[i] = transport.Member(m)
+	}
+	network, err := transport.Listen(transport.Config{
+		Listen: f.Settings.Listen, Self: f.Self, Key: f.Key, Members: members, Cluster: identity.Cluster,
+		Rules: identity.Rules.String(), Wire: wire.Version, MaxMessage: wire.MaxMessage, Logger: d.log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, network.Close)
+	config := node.Config{
+		Identity: identity, Cycle: f.Settings.Cycle, Bootstrap: f.Cluster.Bootstrap(),
+		AllowUnsafe: options.AllowUnsafe, Store: db, Transport: network, Logger: d.log,
+		Limits: node.Limits{PoolTxs: f.Settings.PoolTxs, PoolBytes: f.Settings.PoolBytes},
+	}
+	if options.Trace != "" {
+		header := traces.Header{Node: f.Self, Members: identity.Members, Rules: identity.Rules, Cluster: identity.Cluster.String(), Batched: true}
+		if config.Trace, err = traces.OpenRecorder(options.Trace, header); err != nil {
+			return nil, err
+		}
+		d.closers = append(d.closers, config.Trace.Close)
+	}
+	if d.node, err = node.New(config); err != nil {
+		return nil, err
+	}
+	d.closers = append(d.closers, d.node.Close)
+	if err := network.Start(d.node.Serve); err != nil {
+		return nil, err
+	}
+	d.node.Start()
+	return network, nil
+}
+
+func withAdvice(err error) error {
+	if errors.Is(err, store.ErrMissing) || errors.Is(err, store.ErrDamaged) || errors.Is(err, node.ErrForeignStore) {
+		return fmt.Errorf(`%w; see "A lost store" in docs/operating.md`, err)
+	}
+	return err
+}
+
+// Engine returns the node itself, for a program that submits and reads without HTTP.
+func (d *Daemon) Engine() *node.Node { return d.node }
+
+// Wait runs the node until ctx ends or the node fails, as after a failed
+// write, and then stops it. It returns nil after a clean stop. Call it once.
+func (d *Daemon) Wait(ctx context.Context) error {
+	var failure error
+	select {
+	case <-ctx.Done():
+	case <-d.node.Done():
+		failure = d.node.Err()
+	case failure = <-d.apiErr:
+	}
+	if err := cmp.Or(failure, d.close()); err != nil {
+		return err
+	}
+	d.log.Info("stopped", "height", d.node.Status().Height)
+	return nil
+}
+
+func (d *Daemon) close() error {
+	var errs []error
+	for _, closer := range slices.Backward(d.closers) {
+		errs = append(errs, closer())
+	}
+	return errors.Join(errs...)
+}
+
+// Verify checks the whole store of the stopped node in a folder, as node.VerifyStore does.
+// It also makes sure that the store is that node's own.
+func Verify(ctx context.Context, dir string) (report node.StoreReport, path string, err error) {
+	f, err := folder.Read(dir)
+	if err != nil {
+		return report, "", err
+	}
+	path = folder.StorePath(dir)
+	if report, err = node.VerifyStore(ctx, path); err != nil {
+		return report, path, withAdvice(err)
+	}
+	if got, want := report.Identity, identityOf(f); got.Cluster != want.Cluster || got.Self != want.Self || got.Rules.String() != want.Rules.String() {
+		err = fmt.Errorf("%s: %w: it is that of node %d of cluster %.16s under %v", path, node.ErrForeignStore, got.Self, got.Cluster, got.Rules)
+	}
+	return report, path, withAdvice(err)
+}

@@ -1,0 +1,217 @@
+// Package api serves a node's HTTP API. openapi.json and docs/api.md describe it.
+package api
+
+import (
+	"context"
+	"crypto/tls"
+	_ "embed" // for openapi.json
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"golang.org/x/net/netutil"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/becp/becp/impl/client"
+	"github.com/becp/becp/impl/internal/transport"
+	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/traces/textfile"
+)
+
+const (
+	maxConnections = 8192
+	maxWaiting     = 4096     // requests that wait for a confirmation or follow the stream
+	maxUploadBytes = 64 << 20 // of bodies being read at once
+	maxPageReads   = 8        // pages of the ledger being read from the store at once
+	maxHeaderBytes = 16 << 10
+
+	headerTimeout = 10 * time.Second
+	readTimeout   = 30 * time.Second
+	writeTimeout  = 30 * time.Second // for each write
+	idleTimeout   = 2 * time.Minute
+	defaultWait   = 30 * time.Second
+	drainTime     = time.Second // that a stopping node gives to waiting requests
+	goodbyeTime   = 3 * time.Second
+)
+
+//go:embed openapi.json
+var openAPI []byte
+
+// Network is what the API reports of the transport.
+type Network interface {
+	Peers() []transport.PeerStatus
+	Counters() transport.Counters
+}
+
+// Config describes what to serve, and how.
+type Config struct {
+	Node     *node.Node
+	Identity node.Identity
+	Cycle    time.Duration
+	Network  Network
+	Logger   *slog.Logger
+
+	Token       string           // "" needs none
+	Certificate *tls.Certificate // nil serves plain HTTP
+}
+
+// Server is the API of one node.
+type Server struct {
+	cfg     Config
+	http    *http.Server
+	metrics *metrics
+
+	waiting, uploads, pageReads *semaphore.Weighted
+
+	endWaits context.CancelCauseFunc
+	streams  context.Context // ends as soon as the server begins to stop
+}
+
+// handler serves one route. An error that is a *client.Error becomes the answer as it stands.
+type handler func(http.ResponseWriter, *http.Request) error
+
+type route struct {
+	method, path string
+	serve        handler
+}
+
+func (s *Server) routes() []route {
+	return []route{
+		{http.MethodPost, "/v1/tx", s.guarded(s.submit)},
+		{http.MethodGet, "/v1/tx/{id}", s.guarded(s.lookup)},
+		{http.MethodGet, "/v1/blocks", s.guarded(s.blocks)},
+		{http.MethodGet, "/v1/blocks/stream", s.guarded(s.stream)},
+		{http.MethodGet, "/v1/status", s.guarded(s.status)},
+		{http.MethodGet, "/metrics", s.guarded(s.metrics.serve)},
+		{http.MethodGet, "/healthz", s.health},
+		{http.MethodGet, "/readyz", s.readiness},
+		{http.MethodGet, "/v1/openapi.json", serveOpenAPI},
+	}
+}
+
+// New makes the server. It answers nothing before Serve.
+func New(cfg Config) *Server {
+	s := &Server{
+		cfg: cfg, waiting: semaphore.NewWeighted(maxWaiting),
+		uploads: semaphore.NewWeighted(maxUploadBytes), pageReads: semaphore.NewWeighted(maxPageReads),
+	}
+	s.metrics = newMetrics(&s.cfg)
+	waits, endWaits := context.WithCancelCause(context.Background())
+	streams, endStreams := context.WithCancel(waits)
+	s.endWaits, s.streams = endWaits, streams
+	s.http = &http.Server{
+		Handler:           s.mux(),
+		BaseContext:       func(net.Listener) context.Context { return waits },
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       readTimeout,
+		IdleTimeout:       idleTimeout,
+		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
+	}
+	s.http.RegisterOnShutdown(endStreams)
+	return s
+}
+
+func (s *Server) mux() *http.ServeMux {
+	mux := http.NewServeMux()
+	var paths []string
+	for _, rt := range s.routes() {
+		paths = append(paths, rt.path)
+		mux.Handle(rt.path, s.answer(rt.path, func(w http.ResponseWriter, r *http.Request) error {
+			if r.Method != rt.method && (r.Method != http.MethodHead || rt.method != http.MethodGet) {
+				w.Header().Set("Allow", strings.Replace(rt.method, http.MethodGet, "GET, HEAD", 1))
+				return wrongMethod.because("%s takes %s", rt.path, rt.method)
+			}
+			return rt.serve(w, r)
+		}))
+	}
+	mux.Handle("/", s.answer("unknown", func(_ http.ResponseWriter, r *http.Request) error {
+		return notFound.because("%v", textfile.Unknown("route", r.URL.Path, paths))
+	}))
+	return mux
+}
+
+// answer turns a handler's error into the response, and counts it.
+func (s *Server) answer(name string, serve handler) http.Handler {
+	return http.HandlerFunc(func(raw http.ResponseWriter, r *http.Request) {
+		w := &response{ResponseWriter: raw}
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		err := serve(w, r)
+		begun := w.status != 0
+		if err != nil && !begun {
+			writeRefusal(w, s.refusalFor(r, err))
+		}
+		s.metrics.countRequest(name, w.status)
+		s.cfg.Logger.LogAttrs(r.Context(), slog.LevelDebug, "request", slog.String("route", name), slog.Int("status", w.status))
+		if err != nil && begun {
+			panic(http.ErrAbortHandler) // so that half an answer cannot pass for a whole one
+		}
+	})
+}
+
+func (s *Server) refusalFor(r *http.Request, err error) *client.Error {
+	var refusal *client.Error
+	switch {
+	case errors.As(err, &refusal):
+		return refusal
+	case errors.Is(err, node.ErrPoolFull):
+		return busy.because("%v", err)
+	case errors.Is(err, node.ErrTooLarge):
+		return tooLarge.because("%v", err)
+	case errors.Is(err, node.ErrKeyTooLong):
+		return badRequest.because("%v", err)
+	case errors.Is(err, node.ErrKeyReused):
+		return keyReused.because("%v", err)
+	case errors.Is(err, node.ErrStopped), errors.Is(context.Cause(r.Context()), node.ErrStopped):
+		return stopping.because("the node is stopping; try another")
+	case errors.Is(err, context.DeadlineExceeded):
+		return timedOut.because("nothing was confirmed in time; %s", s.diagnosis())
+	case errors.Is(err, context.Canceled):
+		return clientGone.because("the client has gone")
+	}
+	s.cfg.Logger.Error("request failed", "path", r.URL.Path, "error", err)
+	return internal.because("%v", err)
+}
+
+// await takes one of the places for a request that waits. Call leave when it is answered.
+func (s *Server) await() (leave func(), err error) {
+	if !s.waiting.TryAcquire(1) {
+		return nil, busy.because("the limit of %d waiting requests is reached", maxWaiting)
+	}
+	return func() { s.waiting.Release(1) }, nil
+}
+
+func serveOpenAPI(w http.ResponseWriter, _ *http.Request) error {
+	w.Header().Set("Content-Type", "application/json")
+	_, err := w.Write(openAPI)
+	return err
+}
+
+// Serve answers on a listener until Stop, and then returns nil.
+func (s *Server) Serve(listener net.Listener) error {
+	listener = netutil.LimitListener(listener, maxConnections)
+	if s.cfg.Certificate != nil {
+		listener = tls.NewListener(listener, &tls.Config{
+			MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{*s.cfg.Certificate}, NextProtos: []string{"h2", "http/1.1"},
+		})
+	}
+	if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serving the API: %w", err)
+	}
+	return nil
+}
+
+// Stop takes no more requests, lets those in hand finish if they can, and tells the rest that the node is stopping.
+func (s *Server) Stop() {
+	defer s.endWaits(node.ErrStopped)
+	defer time.AfterFunc(drainTime, func() { s.endWaits(node.ErrStopped) }).Stop()
+	ctx, cancel := context.WithTimeout(context.Background(), goodbyeTime)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		_ = s.http.Close() // what is left does not read its answer
+	}
+}
