@@ -20,5 +20,12 @@ func commands() []*cobra.Command {
 		// Changes and campaigns.
 
 		// The node and its clients.
+		initCommand(),
+		nodeCommand(),
+		clusterCommand(),
+		submitCommand(),
+		statusCommand(),
+		ledgerCommand(),
+		chaosCommand(),
 	}
 }

@@ -1,0 +1,128 @@
+// Package chaos runs real node processes under client load while it kills and
+// pauses them and spoils their network. It then heals the cluster, demands
+// progress, and checks the ledgers, the traces and the clients' history.
+// docs/chaos.md has the method.
+package chaos
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/nemesis"
+	"github.com/becp/becp/checker/internal/workload"
+	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
+)
+
+// Fault is a kind of fault: kill, pause, partition, loss or delay.
+type Fault = nemesis.Kind
+
+// Faults lists every kind.
+func Faults() []Fault { return nemesis.Kinds() }
+
+const (
+	maxNodes   = 32
+	maxClients = 256
+	rulesFile  = "rules.toml"
+)
+
+// Options describes a campaign. It ends at Kills or at Time, so one of them must be set.
+type Options struct {
+	Program string // the becp binary; "" is the running program
+	Rules   traces.Rules
+	Nodes   int
+	Clients int
+	Cycle   time.Duration // 0 is a node's default
+	Seed    uint64        // fixes the faults and the clients' choices, but not how they interleave
+	Faults  []Fault       // nil is all of them
+
+	Kills  int
+	Time   time.Duration // if it cuts Kills short, the result is inconclusive
+	Settle time.Duration // within which the healed cluster must make progress; 0 is a minute
+
+	Out      string                  // a new or empty folder for the evidence; "" is one under becp-out
+	Progress func(done, total int64) // in kills, or else in seconds
+}
+
+func (o *Options) complete() error {
+	if o.Faults == nil {
+		o.Faults = Faults()
+	}
+	o.Settle = cmp.Or(o.Settle, time.Minute)
+	for _, f := range o.Faults {
+		if !slices.Contains(Faults(), f) {
+			return textfile.Unknown("fault", f, Faults())
+		}
+	}
+	switch {
+	case o.Nodes < 1 || o.Nodes > maxNodes:
+		return fmt.Errorf("nodes must be from 1 to the limit of %d, not %d", maxNodes, o.Nodes)
+	case o.Clients < 1 || o.Clients > maxClients:
+		return fmt.Errorf("clients must be from 1 to the limit of %d, not %d", maxClients, o.Clients)
+	case o.Kills < 0 || o.Time < 0 || o.Settle < 0:
+		return errors.New("kills, time and settle cannot be negative")
+	case len(o.Faults) == 0:
+		return errors.New("faults must name at least one kind")
+	case o.Kills > 0 && !slices.Contains(o.Faults, nemesis.Kill):
+		return errors.New("kills cannot end a campaign whose faults leave out kill; set a time instead")
+	case o.Kills == 0 && o.Time == 0:
+		return errors.New("set kills or a time to end the campaign")
+	}
+	return o.Rules.Validate()
+}
+
+func (o *Options) makeFolder() error {
+	if o.Out == "" {
+		o.Out = filepath.Join(evidence.DefaultDir, fmt.Sprintf("chaos-%d", o.Seed))
+		for base, n := o.Out, 2; inUse(o.Out); n++ {
+			o.Out = fmt.Sprintf("%s-%d", base, n)
+		}
+	} else if inUse(o.Out) {
+		return fmt.Errorf("%s is not empty; a campaign needs a folder of its own", o.Out)
+	}
+	if err := os.MkdirAll(o.Out, 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(o.Out, rulesFile), []byte(o.Rules.TOML()), 0o644)
+}
+
+func inUse(dir string) bool {
+	entries, _ := os.ReadDir(dir) // one that cannot be read fails when it is written
+	return len(entries) > 0
+}
+
+// Run plays one campaign. It leaves no process behind.
+func Run(ctx context.Context, options Options) (*Report, error) {
+	if err := options.complete(); err != nil {
+		return nil, err
+	}
+	if err := options.makeFolder(); err != nil {
+		return nil, err
+	}
+	start := time.Now()
+	cluster, err := nemesis.Start(context.WithoutCancel(ctx), nemesis.Config{
+		Program: options.Program, Dir: options.Out, Nodes: options.Nodes, Rules: options.Rules, Cycle: options.Cycle, Seed: options.Seed,
+	})
+	if err != nil {
+		return nil, err
+	}
+	var urls []string
+	for _, m := range cluster.Nodes {
+		urls = append(urls, m.API)
+	}
+	c := &campaign{Options: options, cluster: cluster, clients: workload.New(urls)}
+	defer c.clients.Close()
+	report, err := c.judge(ctx, c.play(ctx))
+	if err != nil {
+		return nil, err
+	}
+	report.Seconds = time.Since(start).Round(time.Millisecond).Seconds()
+	return report, nil
+}

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/becp/becp/impl/daemon"
+	"github.com/becp/becp/traces"
+)
+
+// localFlags are the flags with which init and cluster describe a cluster on one machine.
+type localFlags struct {
+	daemon.LocalOptions
+	rules string
+}
+
+func (f *localFlags) add(cmd *cobra.Command, dir string, nodes int) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.Dir, "dir", dir, "the folder to write")
+	flags.IntVar(&f.Nodes, "nodes", nodes, "how many nodes to make on this machine")
+	flags.DurationVar(&f.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes")
+	flags.IntVar(&f.BasePort, "base-port", 0, fmt.Sprintf("node i takes this TCP and UDP port plus i (default the first free from %d)", daemon.DefaultBasePort))
+	addRulesFlag(cmd, &f.rules, "rules", traces.Quorum)
+	cobra.CheckErr(cmd.MarkFlagDirname("dir"))
+}
+
+func (f *localFlags) load() (err error) {
+	if f.Cycle == 0 {
+		return errors.New("--cycle must be above 0")
+	} else if f.Dir == "" {
+		return errors.New("--dir must name a folder")
+	}
+	f.Rules, err = traces.LoadRules(f.rules)
+	return err
+}
+
+func initCommand() *cobra.Command {
+	var local localFlags
+	var host daemon.HostOptions
+	var members string
+	cmd := &cobra.Command{
+		Use:   "init --dir D (--nodes N | --address HOST:PORT | --members FILE)",
+		Short: "Make node folders, for one machine or for separate hosts",
+		Long: `Make node folders, for one machine or for separate hosts.
+
+With --nodes it writes D/node0, D/node1 and so on, ready to run on loopback.
+
+On separate hosts it takes two steps, and no private key leaves its host. With
+--address it makes a key and prints the host's line of a members file. With
+--members it joins the cluster that those lines describe, and makes the store.`,
+		Example: `  becp init --dir demo --nodes 3
+
+  becp init --dir /var/lib/becp --address a.example:7400   # on each host; gather the lines
+  becp init --dir /var/lib/becp --members members.txt      # on each host, with the same file`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := local.load(); err != nil {
+				return err
+			}
+			switch given := cmd.Flags().Changed; {
+			case given("nodes"):
+				return initLocal(cmd, local.LocalOptions)
+			case given("members"):
+				return initJoin(cmd, local.Dir, members, local.Rules)
+			case given("address") || given("listen"):
+				host.Dir, host.Cycle = local.Dir, local.Cycle
+				return initHost(cmd, host)
+			}
+			return errors.New("give --nodes for a cluster on this machine, or --address and then --members for separate hosts")
+		},
+	}
+	local.add(cmd, "", 0)
+	flags := cmd.Flags()
+	flags.StringVar(&host.Address, "address", "", "the HOST:PORT at which the other members reach this host, over UDP")
+	flags.StringVar(&host.Listen, "listen", "", "the HOST:PORT to bind for peers, if it is not --address; alone, peers learn the address")
+	flags.StringVar(&host.API, "api", "", "the HOST:PORT to bind for clients (default loopback, at the same port); any other host gets a token")
+	flags.StringVar(&members, "members", "", "a file with the line of every member")
+	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
+	return cmd
+}
+
+// onlyWith refuses flags that belong to another form of the command, which would else be ignored.
+func onlyWith(cmd *cobra.Command, form string, strays ...string) error {
+	for _, name := range strays {
+		if cmd.Flags().Changed(name) {
+			return fmt.Errorf("--%s does not go with --%s; see %q", name, form, cmd.CommandPath()+" --help")
+		}
+	}
+	return nil
+}
+
+func initLocal(cmd *cobra.Command, options daemon.LocalOptions) error {
+	if err := onlyWith(cmd, "nodes", "address", "listen", "api", "members"); err != nil {
+		return err
+	}
+	layout, err := daemon.InitLocal(options)
+	if err != nil {
+		return err
+	}
+	return showLayout(cmd, layout, "Start them all with: becp cluster --dir "+options.Dir)
+}
+
+func initHost(cmd *cobra.Command, options daemon.HostOptions) error {
+	if err := onlyWith(cmd, "address", "rules", "base-port"); err != nil {
+		return err
+	}
+	line, err := daemon.Prepare(options)
+	if err != nil {
+		return err
+	}
+	result := struct {
+		Dir    string `json:"dir"`
+		Member string `json:"member"`
+	}{options.Dir, line}
+	return show(cmd, result, func(w io.Writer) { fmt.Fprintln(w, line) })
+}
+
+func initJoin(cmd *cobra.Command, dir, members string, rules traces.Rules) error {
+	if err := onlyWith(cmd, "members", "address", "listen", "api", "cycle", "base-port"); err != nil {
+		return err
+	}
+	layout, err := daemon.Join(dir, members, rules)
+	if err != nil {
+		return err
+	}
+	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: becp node --dir "+dir)
+}
+
+func showLayout(cmd *cobra.Command, layout *daemon.Layout, next string) error {
+	return show(cmd, layout, func(w io.Writer) {
+		printClusterLine(w, layout)
+		rows := [][]string{{"node", "folder", "api"}}
+		for _, m := range layout.Nodes {
+			rows = append(rows, []string{strconv.Itoa(int(m.Node)), m.Dir, m.API})
+		}
+		printTable(w, rows)
+		fmt.Fprintf(w, "\n%s\n", next)
+	})
+}
+
+func printClusterLine(w io.Writer, layout *daemon.Layout) {
+	fmt.Fprintf(w, "cluster %.16s: members %d, rules %s, cycle %s\n\n", layout.Cluster, layout.Members, layout.Rules, layout.Cycle)
+}

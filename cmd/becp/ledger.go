@@ -1,0 +1,160 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/impl/client"
+	"github.com/becp/becp/impl/daemon"
+	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
+)
+
+func ledgerCommand() *cobra.Command {
+	var target clientFlags
+	var from uint64
+	var limit int
+	var linearizable, follow bool
+	cmd := &cobra.Command{
+		Use:     "ledger",
+		Short:   "List a running node's confirmed blocks, or verify a stopped node's store",
+		Example: "  becp ledger --from 1 --limit 20\n  becp ledger --follow\n  becp ledger verify --dir demo/node0",
+		Args:    cobra.ArbitraryArgs,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return listCommands(cmd, args)
+			}
+			return target.call(cmd, func(ctx context.Context, c *client.Client) error {
+				if follow {
+					return followLedger(cmd, c, from)
+				}
+				read := c.Blocks
+				if linearizable {
+					read = c.LinearizableBlocks
+				}
+				page, err := read(ctx, from, limit)
+				if err != nil {
+					return err
+				}
+				return show(cmd, page, func(w io.Writer) { printBlocks(w, page) })
+			})
+		},
+	}
+	target.add(cmd)
+	flags := cmd.Flags()
+	flags.Uint64Var(&from, "from", 1, "the first height")
+	flags.IntVar(&limit, "limit", 1000, "the most blocks to list")
+	flags.BoolVar(&linearizable, "linearizable", false, "first catch up with all that any node has confirmed")
+	flags.BoolVar(&follow, "follow", false, "go on listing blocks as they are confirmed; with --json, one object a line")
+	cmd.AddCommand(verifyCommand())
+	return cmd
+}
+
+const (
+	blockRow     = "%-8v  %-16.16v  %-8v  %v\n"
+	shownInBlock = 3
+)
+
+func printBlockHeading(w io.Writer) {
+	fmt.Fprintf(w, blockRow, "height", "hash", "proposer", "transactions")
+}
+
+func printBlock(w io.Writer, b client.Block) {
+	shown := []string{}
+	for _, tx := range b.Txs[:min(len(b.Txs), shownInBlock)] {
+		shown = append(shown, textfile.Quote(string(tx))) // quoted, so that no byte can steer the terminal
+	}
+	if len(b.Txs) > shownInBlock {
+		shown = append(shown, fmt.Sprintf("and %d more", len(b.Txs)-shownInBlock))
+	} else if len(b.Txs) == 0 {
+		shown = append(shown, "none")
+	}
+	fmt.Fprintf(w, blockRow, b.Height, b.Hash, b.Proposer, strings.Join(shown, " "))
+}
+
+func printBlocks(w io.Writer, page client.Page) {
+	if len(page.Blocks) == 0 {
+		fmt.Fprintf(w, "no blocks there: the ledger's height is %d\n", page.Height)
+		return
+	}
+	printBlockHeading(w)
+	for _, b := range page.Blocks {
+		printBlock(w, b)
+	}
+	if last := page.Blocks[len(page.Blocks)-1].Height; last < page.Height {
+		fmt.Fprintf(w, "\nThe ledger's height is %d; go on with --from %d\n", page.Height, last+1)
+	}
+}
+
+func followLedger(cmd *cobra.Command, c *client.Client, from uint64) error {
+	if err := onlyWith(cmd, "follow", "limit", "linearizable", "timeout"); err != nil {
+		return err
+	}
+	out, headed := cmd.OutOrStdout(), false
+	asJSON, _ := cmd.Flags().GetBool("json")
+	err := c.Follow(cmd.Context(), from, func(b client.Block) error {
+		if asJSON {
+			return json.NewEncoder(out).Encode(b)
+		}
+		if !headed {
+			printBlockHeading(out)
+			headed = true
+		}
+		printBlock(out, b)
+		return nil
+	})
+	if cmd.Context().Err() != nil {
+		return nil //nolint:nilerr // Ctrl-C is how following ends
+	}
+	return err
+}
+
+// storeIntegrity is the name under which a damaged store is reported.
+const storeIntegrity traces.Invariant = "store"
+
+type verifyReport struct {
+	verdict.Result
+	Store string `json:"store"`
+	// Height is that of the last block found sound, and Damaged that of the first that is not.
+	Height       uint64 `json:"height"`
+	Damaged      uint64 `json:"damaged,omitempty"`
+	Transactions uint64 `json:"transactions"`
+}
+
+func verifyCommand() *cobra.Command {
+	var dir string
+	cmd := &cobra.Command{
+		Use:     "verify --dir D",
+		Short:   "Check every block in a stopped node's store, and name the first damaged one",
+		Example: "  becp ledger verify --dir demo/node0",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			found, path, err := daemon.Verify(cmd.Context(), dir)
+			report := verifyReport{Result: verdict.Of(nil, ""), Store: path, Height: found.Height, Transactions: found.Txs}
+			var damage *node.DamageError
+			switch {
+			case errors.As(err, &damage):
+				report.Damaged = damage.Height
+				report.Result = verdict.Of([]verdict.Violation{{Invariant: storeIntegrity, File: path, Detail: err.Error()}}, "")
+			case err != nil && cmd.Context().Err() != nil:
+				report.Result = verdict.Of(nil, "interrupted")
+			case err != nil:
+				return err
+			}
+			return conclude(cmd, report, report.Result, func(w io.Writer) {
+				printTable(w, [][]string{{"store", "sound blocks", "transactions"}, {path, fmt.Sprint(report.Height), fmt.Sprint(report.Transactions)}})
+			})
+		},
+	}
+	cmd.Flags().StringVar(&dir, "dir", "", "the node's folder")
+	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("dir"), cmd.MarkFlagDirname("dir")))
+	return cmd
+}
