@@ -16,6 +16,7 @@ func commands() []*cobra.Command {
 
 		// Simulation.
 		simCommand(),
+		reproduceCommand(),
 
 		// Changes and campaigns.
 

@@ -62,7 +62,9 @@ func publishedSeries(colour color.Color, points plotter.XYs) series {
 	}
 }
 
-func sans(size vg.Length) font.Font { return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size} }
+func sans(size vg.Length) font.Font {
+	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
+}
 
 func (p panel) line(value func(x float64) (float64, bool)) plotter.XYs {
 	var points plotter.XYs
