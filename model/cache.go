@@ -10,6 +10,10 @@ import (
 )
 
 func (s *step) find(height uint64) (position int, found bool) {
+	// Heights have no gaps unless the chain is broken.
+	if i := height - s.Tip.Height - 1; i < uint64(len(s.Entries)) && s.Entries[i].Block.Height == height {
+		return int(i), true
+	}
 	return slices.BinarySearchFunc(s.Entries, height, func(e traces.Entry, height uint64) int {
 		return cmp.Compare(e.Block.Height, height)
 	})
@@ -48,7 +52,7 @@ func (s *step) holdsParent(b *traces.Block) bool {
 
 // preferredChain lists B_pref and its cached ancestors, lowest first.
 func (s *step) preferredChain() []*traces.Block {
-	var chain []*traces.Block
+	chain := make([]*traces.Block, 0, len(s.Entries))
 	hash := s.Pref.Hash
 	for e := s.entry(s.Pref.Height); e != nil && e.Block.Hash == hash; e = s.entry(e.Block.Height - 1) {
 		chain, hash = append(chain, e.Block), e.Block.Parent

@@ -17,7 +17,7 @@ func split(x *uint64) uint64 {
 }
 
 func (s *step) splitEntries() []traces.Entry {
-	var shares []traces.Entry
+	shares := make([]traces.Entry, 0, len(s.Entries))
 	for i := range s.Entries {
 		e := &s.Entries[i]
 		if e.Phase == traces.Confirmed && s.Rules.CatchUp {
@@ -32,7 +32,7 @@ func (s *step) splitEntries() []traces.Entry {
 }
 
 func (s *step) checkPhases() {
-	var heights []uint64 // confirming may retire entries, so positions do not last
+	heights := make([]uint64, 0, traces.MaxPending) // confirming may retire entries, so positions do not last
 	for _, e := range s.Entries {
 		if e.Phase != traces.Confirmed {
 			heights = append(heights, e.Block.Height)
