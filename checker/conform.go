@@ -9,6 +9,7 @@ import (
 
 	"github.com/becp/becp/checker/internal/conform"
 	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/viewer"
 )
 
 // ConformOptions says which traces to check, and how.
@@ -17,6 +18,8 @@ type ConformOptions struct {
 	Paths []string
 	// ClaimedOnly leaves out the invariants that the traces' rules do not claim.
 	ClaimedOnly bool
+	// HTML, if set, is where to write a page that shows the run step by step.
+	HTML string
 	// Progress, if set, is told now and then how many events have been checked.
 	Progress func(events int)
 }
@@ -38,6 +41,10 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 	if err != nil {
 		return nil, err
 	}
+	film, err := viewer.NewFilm(options.HTML)
+	if err != nil {
+		return nil, err
+	}
 	var sources []conform.Source
 	for _, path := range paths {
 		f, err := os.Open(path)
@@ -47,7 +54,7 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 		defer f.Close()
 		sources = append(sources, conform.Source{Name: path, Reader: f})
 	}
-	report, err := conform.Check(ctx, sources, conform.Options{ClaimedOnly: options.ClaimedOnly, Progress: options.Progress})
+	report, err := conform.Check(ctx, sources, conform.Options{ClaimedOnly: options.ClaimedOnly, Progress: options.Progress, Watch: film.WatchTrace})
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +65,9 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 	for i := range report.Violations {
 		report.Violations[i].Replay = command
 	}
-	return report, nil
+	report.HTML = options.HTML
+	run := viewer.Run{Title: strings.Join(options.Paths, " "), Rules: report.RuleSet, Members: report.Members, Result: report.Result}
+	return report, film.Save(run)
 }
 
 // findTraces lists each file once. It passes over hidden files and folders, such as an editor's or an archiver's.

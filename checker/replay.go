@@ -6,6 +6,7 @@ import (
 
 	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/checker/internal/viewer"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )
@@ -14,6 +15,8 @@ import (
 type ReplayOptions struct {
 	// Rules replaces the schedule's rules: a rule set's name or the path of a rules file.
 	Rules string
+	// HTML, if set, is where to write a page that shows the run step by step.
+	HTML string
 }
 
 // LedgerBlock is one confirmed block.
@@ -30,6 +33,7 @@ type ReplayReport struct {
 	Steps   int             `json:"steps"`
 	Ledgers [][]LedgerBlock `json:"ledgers"` // of each node, in order of confirmation
 	Story   []string        `json:"story"`
+	HTML    string          `json:"html,omitempty"`
 }
 
 // Replay runs a schedule to its end on the model and the core in lockstep, and reports every
@@ -42,8 +46,15 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 			return nil, err
 		}
 	}
+	film, err := viewer.NewFilm(options.HTML)
+	if err != nil {
+		return nil, err
+	}
 	steps := 0
-	world, violations, story, err := evidence.Examine(ctx, &s, lockstep.Sides{}, func(e *lockstep.Event) { steps = e.Number })
+	world, violations, story, err := evidence.Examine(ctx, &s, lockstep.Sides{}, func(e *lockstep.Event) {
+		steps = e.Number
+		film.WatchSchedule(e)
+	})
 	reason := ""
 	switch {
 	case world == nil, err != nil && ctx.Err() == nil:
@@ -58,10 +69,11 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 			violations[i].Replay += " --rules " + evidence.ShellWord(options.Rules)
 		}
 	}
-	return &ReplayReport{
+	report := &ReplayReport{
 		Result: verdict.Of(violations, reason), Rules: s.Rules.String(), Steps: steps,
-		Ledgers: ledgersOf(world), Story: append([]string{}, story...),
-	}, nil
+		Ledgers: ledgersOf(world), Story: append([]string{}, story...), HTML: options.HTML,
+	}
+	return report, film.Save(viewer.Run{Title: s.Name, Rules: s.Rules, Members: s.Nodes, Result: report.Result})
 }
 
 func ledgersOf(world *lockstep.World) [][]LedgerBlock {

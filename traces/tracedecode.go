@@ -13,7 +13,7 @@ var (
 		"send?", "confirmed?", "state?", "through?", "id?", "from?", "to?", "reason?")
 	messageShape = jsonscan.NewShape("id", "kind", "from", "to", "confirmed?", "v?", "w?", "entries?", "slots?")
 	stateShape   = jsonscan.NewShape("ticks", "tip", "pref", "v?", "w?", "entries?", "slots?")
-	entryShape   = jsonscan.NewShape("block", "parent-proposer", "phase", "streak?", "vp", "wp", "va", "wa")
+	entryShape   = jsonscan.NewShape("block", "parent_proposer", "phase", "streak?", "vp", "wp", "va", "wa")
 	slotShape    = jsonscan.NewShape("block", "round", "lock", "voters")
 	blockShape   = jsonscan.NewShape("ref", "height", "proposer", "time", "parent", "payload", "hash")
 
@@ -234,7 +234,7 @@ func (d *decoder) appendEntries(entries []Entry) []Entry {
 			switch o.Key {
 			case "block":
 				e.Block = d.block()
-			case "parent-proposer":
+			case "parent_proposer":
 				e.ParentProposer = d.memberOrNone()
 			case "phase":
 				e.Phase = Phase(d.Name(phaseNames))

@@ -159,7 +159,7 @@ func (e *encoder) gossip(v, w uint64, entries []Entry, slots []Slot) {
 
 func (e *encoder) entry(entry *Entry) {
 	e.block(`{"block":`, entry.Block)
-	e.node(`,"parent-proposer":`, entry.ParentProposer)
+	e.node(`,"parent_proposer":`, entry.ParentProposer)
 	e.name(`,"phase":`, entry.Phase.String())
 	if entry.Streak != 0 {
 		e.number(`,"streak":`, uint64(entry.Streak))

@@ -30,10 +30,14 @@ every *.jsonl and *.jsonl.gz file in it or below it.`,
 			if err != nil {
 				return err
 			}
-			return conclude(cmd, report, report.Result, func(w io.Writer) { printConform(w, report) })
+			return conclude(cmd, report, report.Result, func(w io.Writer) {
+				printConform(w, report)
+				printPage(w, report.HTML)
+			})
 		},
 	}
 	cmd.Flags().BoolVar(&options.ClaimedOnly, "claimed", false, "judge only the invariants that the traces' rules claim")
+	addHTMLFlag(cmd, &options.HTML)
 	return cmd
 }
 
@@ -73,6 +77,10 @@ func printConform(w io.Writer, r *checker.ConformReport) {
 			{"  rule", d.Rule}, {"  field", d.Field}, {"  expected", d.Expected}, {"  actual", d.Actual},
 		})
 	}
+}
+
+func addHTMLFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVar(path, "html", "", "write a page to this `file` that shows the run step by step")
 }
 
 func printPage(w io.Writer, path string) {

@@ -17,7 +17,7 @@ func replayCommand() *cobra.Command {
 		Use:   "replay FILE",
 		Short: "Run one schedule to its end and tell its story",
 		Example: `  becp replay traces/counterexamples/paper-immutable.schedule
-  becp replay traces/counterexamples/paper-immutable.schedule --rules repaired`,
+  becp replay traces/counterexamples/paper-immutable.schedule --rules repaired --html run.html`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			schedule, err := traces.LoadSchedule(args[0])
@@ -32,6 +32,7 @@ func replayCommand() *cobra.Command {
 		},
 	}
 	addRulesFlag(cmd, &options.Rules, "rules", "")
+	addHTMLFlag(cmd, &options.HTML)
 	return cmd
 }
 
@@ -55,4 +56,5 @@ func printReplay(w io.Writer, r *checker.ReplayReport) {
 	}
 	fmt.Fprintln(w)
 	printTable(w, rows)
+	printPage(w, r.HTML)
 }

@@ -140,6 +140,7 @@ func (r *run) open(sources []Source) error {
 			r.ready = append(r.ready, n)
 		} else {
 			missing = append(missing, fmt.Sprint(id))
+			r.monitor.Leave(traces.NodeID(id))
 		}
 	}
 	if len(sources) == 0 {

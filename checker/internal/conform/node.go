@@ -184,6 +184,7 @@ func (n *node) giveUp(format string, args ...any) {
 func (n *node) end() {
 	n.settleHeld(len(n.held), unreleased)
 	n.ended = true
+	n.run.monitor.Leave(n.Node)
 }
 
 // flawed is the kind of a line that is no event.

@@ -17,6 +17,7 @@ type Report struct {
 	verdict.Result
 	Events     int                `json:"events"` // checked, in all files
 	Rules      string             `json:"rules,omitempty"`
+	RuleSet    traces.Rules       `json:"-"`
 	Members    int                `json:"members"`
 	Checked    []traces.Invariant `json:"checked"`
 	Height     uint64             `json:"height"` // the highest that any node confirmed
@@ -25,6 +26,7 @@ type Report struct {
 	Dropped    int                `json:"dropped"`
 	Nodes      []NodeSummary      `json:"nodes"`
 	Divergence *Divergence        `json:"divergence,omitempty"`
+	HTML       string             `json:"html,omitempty"` // the page, if one was written
 }
 
 // NodeSummary is what was checked of one trace.
@@ -69,7 +71,7 @@ func (r *run) summarise() {
 		return
 	}
 	report.Rules, report.Members, report.Height = r.header.Rules.String(), r.header.Members, r.monitor.Highest()
-	report.Checked = append(report.Checked, traces.Conformance)
+	report.RuleSet, report.Checked = r.header.Rules, append(report.Checked, traces.Conformance)
 	for _, name := range traces.Invariants() {
 		if r.judges(name) {
 			report.Checked = append(report.Checked, name)
