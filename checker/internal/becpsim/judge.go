@@ -3,7 +3,6 @@ package becpsim
 import (
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/becp/becp/checker/internal/invariant"
@@ -71,12 +70,12 @@ func (c *cluster) judge(j *judge, id traces.NodeID, in *traces.Input, out *trace
 		breaks = invariant.Check(&c.cfg.Rules, t, &j.view)
 	} else {
 		t.Output.Send = nil
-		breaks = slices.DeleteFunc(invariant.Check(&c.cfg.Rules, t, &j.view), func(b invariant.Break) bool { return b.Invariant == traces.MassConserved })
+		breaks = invariant.CheckChange(&c.cfg.Rules, t, &j.view)
 	}
 	if confirmed := out.Confirmed; len(confirmed) > 0 {
 		r.last = confirmed[len(confirmed)-1]
 	}
-	if !whole {
+	if c.quorum && !whole {
 		// Voter sets are the bulk of a large run's memory, and serve here only to skip a check.
 		n.core.Durable(&r.judged)
 	} else {

@@ -1,50 +1,88 @@
 package simnet
 
-// crew runs one job on several goroutines at once, again and again. The caller is its member 0.
+import "sync/atomic"
+
+// crew runs the shares of one job at once, again and again. Each goroutine has
+// its own share, so that its nodes stay in one core's cache. The caller takes
+// share 0, and then any that nobody has begun: on a busy machine a goroutine
+// can be away for far longer than a window lasts.
 type crew struct {
-	jobs []chan func(member int)
-	done chan struct{}
+	job     func(share int)
+	round   int64
+	helpers []*helper
 }
 
-func startCrew(size int) *crew {
-	c := &crew{done: make(chan struct{}, size)}
-	for member := 1; member < size; member++ {
-		jobs := make(chan func(int), 1)
-		c.jobs = append(c.jobs, jobs)
+type helper struct {
+	offered, finished signal
+	begun             atomic.Int64 // the last round in which anyone began this share
+}
+
+const dismissed = 1 << 62
+
+func startCrew(size int, job func(share int)) *crew {
+	c := &crew{job: job}
+	for share := 1; share < size; share++ {
+		h := &helper{offered: signal{wake: make(chan struct{}, 1)}, finished: signal{wake: make(chan struct{}, 1)}}
+		c.helpers = append(c.helpers, h)
 		go func() {
-			for job := await(jobs); job != nil; job = await(jobs) {
-				job(member)
-				c.done <- struct{}{}
+			for round := h.offered.await(1); round != dismissed; round = h.offered.await(round + 1) {
+				if h.begun.CompareAndSwap(round-1, round) {
+					job(share)
+					h.finished.raise(round)
+				}
 			}
 		}()
 	}
 	return c
 }
 
-func (c *crew) run(job func(member int)) {
-	for _, jobs := range c.jobs {
-		jobs <- job
+func (c *crew) run() {
+	c.round++
+	for _, h := range c.helpers {
+		h.offered.raise(c.round)
 	}
-	job(0)
-	for range c.jobs {
-		await(c.done)
+	c.job(0)
+	for i, h := range c.helpers {
+		if h.begun.CompareAndSwap(c.round-1, c.round) {
+			c.job(i + 1)
+		} else {
+			h.finished.await(c.round)
+		}
 	}
 }
 
 func (c *crew) dismiss() {
-	for _, jobs := range c.jobs {
-		close(jobs)
+	for _, h := range c.helpers {
+		h.offered.raise(dismissed)
 	}
 }
 
-// await polls for some tens of microseconds before it sleeps: a window is often shorter than waking a thread.
-func await[T any](from <-chan T) T {
-	for range 10_000 {
-		select {
-		case value := <-from:
+// signal is a rising number that one goroutine waits for.
+type signal struct {
+	value atomic.Int64
+	wake  chan struct{}
+	_     [64]byte // polling one signal must not slow the writer of another
+}
+
+func (s *signal) raise(value int64) {
+	s.value.Store(value)
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// polls lasts about half a millisecond. Waking a thread often takes longer than a window.
+const polls = 1 << 20
+
+func (s *signal) await(atLeast int64) int64 {
+	for range polls {
+		if value := s.value.Load(); value >= atLeast {
 			return value
-		default:
 		}
 	}
-	return <-from
+	for s.value.Load() < atLeast {
+		<-s.wake
+	}
+	return s.value.Load()
 }

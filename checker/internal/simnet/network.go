@@ -130,12 +130,12 @@ func (net *Network[M]) Run(ctx context.Context, p Protocol[M]) Result {
 }
 
 func (net *Network[M]) runWindows(ctx context.Context, p Protocol[M]) {
-	crew := startCrew(len(net.workers))
-	defer crew.dismiss()
 	runWindow := func(i int) { net.workers[i].runWindow(p) }
+	crew := startCrew(len(net.workers), runWindow)
+	defer crew.dismiss()
 	for net.now < net.cfg.Duration && ctx.Err() == nil {
 		if net.expectedEvents() >= worthSharing {
-			crew.run(runWindow)
+			crew.run()
 		} else {
 			for i := range net.workers {
 				runWindow(i)
