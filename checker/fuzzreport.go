@@ -1,7 +1,6 @@
 package checker
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -98,14 +97,21 @@ func (r *FuzzReport) conclude(out string, sides lockstep.Sides) error {
 		}
 		violations = append(violations, v)
 	}
-	reason := r.Unfinished
-	if r.Schedules == 0 {
-		reason = cmp.Or(reason, "no schedule was run")
-	} else if r.Sometimes[lockstep.BlockConfirmed.String()] == 0 {
-		reason = cmp.Or(reason, "no schedule confirmed a block")
-	}
-	r.Result = verdict.Of(violations, reason)
+	r.Result = verdict.Of(violations, r.whyIncomplete())
 	return nil
+}
+
+// whyIncomplete says why the campaign is no pass even without a violation, or returns "".
+func (r *FuzzReport) whyIncomplete() string {
+	switch {
+	case r.Unfinished != "":
+		return r.Unfinished
+	case r.Schedules == 0:
+		return "no schedule was run"
+	case r.Sometimes[lockstep.BlockConfirmed.String()] == 0:
+		return "no schedule confirmed a block"
+	}
+	return ""
 }
 
 // MergeFuzz joins the reports of all shards of a campaign into the report that one run would give,

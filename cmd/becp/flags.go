@@ -36,3 +36,10 @@ func seedOrRandom(cmd *cobra.Command, seed uint64) uint64 {
 	}
 	return rand.Uint64N(1_000_000_000)
 }
+
+// addCampaignFlags adds the flags that every command with a fuzzing campaign takes.
+func addCampaignFlags(cmd *cobra.Command, seed *uint64, out *string, workers *int) {
+	cmd.Flags().Uint64Var(seed, "seed", 0, "the seed (default: a fresh one, which is printed)")
+	cmd.Flags().StringVar(out, "out", "becp-out", "the folder for shrunk schedules")
+	cmd.Flags().IntVar(workers, "workers", 0, "parallel workers (default: one for each core)")
+}

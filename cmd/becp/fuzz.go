@@ -50,14 +50,12 @@ Each invariant that breaks, claimed or not, is shrunk and saved as a schedule fi
 	}
 	flags := cmd.Flags()
 	addRulesFlag(cmd, &rules, "rules", traces.Quorum)
-	flags.Uint64Var(&options.Seed, "seed", 0, "the seed (default: a fresh one, which is printed)")
+	addCampaignFlags(cmd, &options.Seed, &options.Out, &options.Workers)
 	flags.IntVar(&options.Runs, "runs", 20_000, "schedules to run, over all shards; --time alone lifts this bound")
 	flags.DurationVar(&options.Time, "time", 0, "how long to run, as in 30s")
 	flags.IntVar(&options.Nodes, "nodes", 0, "the cluster's size (default: each run draws from 1 to 9)")
 	flags.StringVar(&invariant, "invariant", "", "report only this invariant; with --time alone, stop once it breaks")
-	flags.StringVar(&options.Out, "out", "becp-out", "the folder for shrunk schedules")
 	flags.Var(&options.Shard, "shard", "run part i of n, to be joined by becp merge; needs --seed")
-	flags.IntVar(&options.Workers, "workers", 0, "parallel workers (default: one for each core)")
 	completeFlag(cmd, "invariant", append(traces.Invariants(), traces.Conformance), cobra.ShellCompDirectiveNoFileComp)
 	return cmd
 }

@@ -61,10 +61,7 @@ func printViolation(w io.Writer, v verdict.Violation) {
 	if v.Steps > 0 {
 		fmt.Fprintf(w, " at step %d", v.Steps)
 	}
-	if len(v.Needs) > 0 {
-		fmt.Fprintf(w, ", with %s", strings.Join(v.Needs, " and "))
-	}
-	fmt.Fprintln(w, ":")
+	fmt.Fprintf(w, "%s:\n", withFaults(v))
 	for _, line := range v.Story {
 		fmt.Fprintln(w, " ", line)
 	}
@@ -74,6 +71,13 @@ func printViolation(w io.Writer, v verdict.Violation) {
 	if v.Replay != "" {
 		fmt.Fprintln(w, "  replay:", v.Replay)
 	}
+}
+
+func withFaults(v verdict.Violation) string {
+	if len(v.Needs) == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" (it takes %s, which the paper assumes away)", strings.Join(v.Needs, " and "))
 }
 
 // printTable aligns rows of cells. The first row is the heading.

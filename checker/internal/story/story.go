@@ -11,6 +11,9 @@ import (
 // Tell describes one step of one node, as in "node 1 receives a push from node 0: it adopts ...".
 func Tell(t *traces.Transition) string {
 	if deeds := Deeds(t); len(deeds) > 0 {
+		if t.Input.Kind == traces.Propose {
+			return fmt.Sprintf("node %d %s", t.Node, strings.Join(deeds, "; "))
+		}
 		return fmt.Sprintf("%s: it %s", input(t), strings.Join(deeds, "; "))
 	}
 	return input(t)
@@ -18,10 +21,8 @@ func Tell(t *traces.Transition) string {
 
 func input(t *traces.Transition) string {
 	switch in := t.Input; {
-	case in.Kind == traces.Propose && len(t.Output.Effects) == 0:
-		return fmt.Sprintf("node %d may not propose yet", t.Node)
 	case in.Kind == traces.Propose:
-		return fmt.Sprintf("node %d has work", t.Node)
+		return fmt.Sprintf("node %d may not propose yet", t.Node)
 	case in.Kind == traces.Tick && in.Peer == traces.NoNode:
 		return fmt.Sprintf("node %d ticks", t.Node)
 	case in.Kind == traces.Tick:

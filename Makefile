@@ -1,0 +1,29 @@
+# Tools that the tests need go into .tools, and stay out of go.mod.
+TOOLS := $(CURDIR)/.tools
+LINT_VERSION := v2.15.0
+LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
+TLA_CHECKER := $(TOOLS)/node_modules/tla-checker/package.json
+
+.PHONY: check test lint tools
+
+# The main job: which invariants each rule set keeps.
+check:
+	go run ./cmd/becp check
+
+# Every test, those that need Node.js, Chromium or many processes too.
+test: tools
+	go test -tags full -timeout 12m ./...
+
+lint: $(LINT)
+	$(LINT) run ./...
+
+tools: $(TLA_CHECKER)
+	@.ci/need chromium chromium chromium-browser google-chrome
+	@.ci/need gcc gcc clang
+
+$(TLA_CHECKER):
+	@.ci/need npm npm
+	npm install --prefix $(TOOLS) --no-save --no-audit --no-fund tla-checker@0.9.0
+
+$(LINT):
+	GOBIN=$(dir $(LINT)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
