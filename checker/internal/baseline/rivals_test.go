@@ -63,7 +63,7 @@ func TestWorkersDoNotChangeARivalsResult(t *testing.T) {
 func TestClassicalRivalsStaySafeUnderFaults(t *testing.T) {
 	for _, r := range rivals[:3] {
 		t.Run(r.name, func(t *testing.T) {
-			for seed := range uint64(150) {
+			for seed := range uint64(baselinetest.Storms) {
 				result := r.mustRun(t, baselinetest.Storm(seed), baseline.Load{BlockInterval: 1})
 				require.Empty(t, result.Breaks, "seed %d", seed)
 				if r.name != "pbft" {
