@@ -75,6 +75,7 @@ func printCheck(w io.Writer, r *checker.CheckReport) {
 	fmt.Fprintln(w)
 	printTable(w, resultRows(r))
 	fmt.Fprintln(w, "\n* not claimed   - does not apply   \"holds\" is within the bounds above")
+	fmt.Fprintln(w, "The verdict is on the claims.")
 }
 
 func resultRows(r *checker.CheckReport) [][]string {
