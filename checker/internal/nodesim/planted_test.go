@@ -73,15 +73,17 @@ func (m meddler) Call(peer traces.NodeID, request []byte, done func([]byte, erro
 	m.Transport.Call(peer, request, done)
 }
 
-// restlessDisk has a node write whenever it asks for a peer.
-type restlessDisk struct {
+// restless writes whenever the node looks for a peer, as if each tick were saved.
+type restless struct {
 	node.Transport
-	world *world
+	disk *process
 }
 
-func (d restlessDisk) Ready(peer traces.NodeID) bool {
-	d.world.drawBoundary()
-	return d.Transport.Ready(peer)
+func (r restless) Ready(peer traces.NodeID) bool {
+	if r.disk.world.healed && !r.disk.writing {
+		r.disk.Commit(nil, func(error) {})
+	}
+	return r.Transport.Ready(peer)
 }
 
 func TestPlantedFaultsAreCaught(t *testing.T) {
@@ -90,22 +92,22 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 		name   string
 		breaks traces.Invariant
 		plan   func(*Plan)
-		wrap   func(*world, *node.Config)
+		wrap   func(*node.Config)
 	}{
-		{"a vote is revealed before it is durable", traces.Conformance, crashes, func(_ *world, cfg *node.Config) {
+		{"a vote is revealed before it is durable", traces.Conformance, crashes, func(cfg *node.Config) {
 			cfg.Store = &lateDisk{Store: cfg.Store, late: func(store.Table) bool { return true }}
 		}},
-		{"a body is written after its vote", BodyFirst, nil, func(_ *world, cfg *node.Config) {
+		{"a body is written after its vote", BodyFirst, nil, func(cfg *node.Config) {
 			cfg.Store = &lateDisk{Store: cfg.Store, late: func(t store.Table) bool { return t == store.Bodies }}
 		}},
-		{"an accepted transaction is not saved", ExactlyOnce, crashes, func(_ *world, cfg *node.Config) {
+		{"an accepted transaction is not saved", ExactlyOnce, crashes, func(cfg *node.Config) {
 			cfg.Store = forgetfulDisk{cfg.Store, store.Accepted}
 		}},
-		{"the index is not saved, so a retry is confirmed again", linear.Linearizability, func(p *Plan) { p.Limits.IndexTxs = 1 }, func(_ *world, cfg *node.Config) {
+		{"the index is not saved, so a retry is confirmed again", linear.Linearizability, func(p *Plan) { p.Limits.IndexTxs = 1 }, func(cfg *node.Config) {
 			cfg.Store = forgetfulDisk{cfg.Store, store.Index}
 		}},
-		{"a failed write is ignored", Recovery, crashes, func(_ *world, cfg *node.Config) { cfg.Store = calmDisk{cfg.Store} }},
-		{"an offer is not checked against the ledger", ExactlyOnce, func(p *Plan) { p.Limits.IndexTxs, p.Lag = 1, 0.3 }, func(_ *world, cfg *node.Config) {
+		{"a failed write is ignored", Recovery, crashes, func(cfg *node.Config) { cfg.Store = calmDisk{cfg.Store} }},
+		{"an offer is not checked against the ledger", ExactlyOnce, func(p *Plan) { p.Limits.IndexTxs, p.Lag = 1, 0.3 }, func(cfg *node.Config) {
 			cfg.Transport = meddler{cfg.Transport, func(f wire.Frame) wire.Frame {
 				if offer, isOffer := f.(*wire.Offer); isOffer {
 					offer.Height = 1 << 40
@@ -113,7 +115,7 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 				return f
 			}}
 		}},
-		{"a push claims votes that were never cast", traces.Conformance, nil, func(_ *world, cfg *node.Config) {
+		{"a push claims votes that were never cast", traces.Conformance, nil, func(cfg *node.Config) {
 			cfg.Transport = meddler{cfg.Transport, func(f wire.Frame) wire.Frame {
 				if g, isGossip := f.(*wire.Gossip); isGossip && len(g.Message.Slots) > 0 {
 					g.Message.Slots[0].Voters[0] = 0b111
@@ -121,7 +123,7 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 				return f
 			}}
 		}},
-		{"bodies are never fetched", traces.Progress, func(p *Plan) { p.Cycles = 2 }, func(_ *world, cfg *node.Config) {
+		{"bodies are never fetched", traces.Progress, func(p *Plan) { p.Cycles = 2 }, func(cfg *node.Config) {
 			cfg.Transport = meddler{cfg.Transport, func(f wire.Frame) wire.Frame {
 				if _, isFetch := f.(*wire.Fetch); isFetch {
 					return &wire.Fetch{}
@@ -129,8 +131,8 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 				return f
 			}}
 		}},
-		{"an idle node writes", Idle, func(p *Plan) { p.Cycles = 5 }, func(w *world, cfg *node.Config) {
-			cfg.Transport = restlessDisk{cfg.Transport, w}
+		{"an idle node writes", Idle, func(p *Plan) { p.Cycles, p.DiskLatency = 5, 0 }, func(cfg *node.Config) {
+			cfg.Transport = restless{cfg.Transport, cfg.Store.(*process)}
 		}},
 		{"reads pass no barrier", linear.Linearizability, func(p *Plan) { p.LocalReads, p.Clients = true, 8 }, nil},
 		{"quorums do not overlap", traces.AgreementOnChain, func(p *Plan) {
@@ -144,14 +146,11 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 					c.plan(&plan)
 				}
 				w := newWorld(plan)
-				if c.wrap != nil {
-					w.wrap = func(cfg *node.Config) { c.wrap(w, cfg) }
-				}
+				w.wrap = c.wrap
 				r, err := w.run(t.Context())
 				require.NoError(t, err)
 				if slices.ContainsFunc(r.Violations, func(v verdict.Violation) bool { return v.Invariant == c.breaks }) {
 					require.Equal(t, verdict.Violated, r.Verdict)
-					t.Logf("caught at seed %d", seed)
 					return
 				}
 			}

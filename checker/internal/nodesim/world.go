@@ -20,7 +20,7 @@ import (
 
 // The bounds of healing, in cycles.
 const (
-	settleCycles     = 3000 // for every transaction to be confirmed everywhere
+	settleCycles     = 1500 // for every transaction to be confirmed everywhere
 	unpromisedCycles = 200  // the same, under rules that do not claim progress
 	idleCycles       = 30   // in which a settled cluster must write nothing
 )
@@ -233,6 +233,9 @@ func (w *world) settle(ctx context.Context) bool {
 		}
 		if w.isSettled() {
 			return true
+		}
+		if len(w.failures) > 0 { // The run is red already.
+			return false
 		}
 	}
 	if w.Rules.Claimed(traces.Progress) {

@@ -1,0 +1,111 @@
+package store_test
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	bolt "go.etcd.io/bbolt"
+	"pgregory.net/rapid"
+
+	"github.com/becp/becp/impl/store"
+)
+
+func commit(s store.Store, writes ...store.Write) error {
+	done := make(chan error, 1)
+	s.Commit(writes, func(err error) { done <- err })
+	return <-done
+}
+
+func create(t *testing.T) (*store.File, string) {
+	path := filepath.Join(t.TempDir(), "store.db")
+	file, err := store.Create(path)
+	require.NoError(t, err)
+	t.Cleanup(func() { file.Close() })
+	return file, path
+}
+
+// The deterministic tests run on Memory, so they speak for File only if the two behave alike.
+func TestFileBehavesLikeMemory(t *testing.T) {
+	file, _ := create(t)
+	memory := store.NewMemory()
+	table := rapid.SampledFrom([]store.Table{store.Meta, store.Headers, store.Bodies, store.Index, store.Accepted})
+	key := rapid.SliceOfN(rapid.ByteRange(0, 2), 1, 2)
+	write := rapid.Custom(func(t *rapid.T) store.Write {
+		w := store.Write{Table: table.Draw(t, "table"), Key: key.Draw(t, "key")}
+		if size := rapid.SampledFrom([]int{0, 1, 100, 10_000}).Draw(t, "size"); size > 0 {
+			w.Value = bytes.Repeat([]byte{rapid.Byte().Draw(t, "byte")}, size)
+		}
+		return w
+	})
+	rapid.Check(t, func(t *rapid.T) {
+		writes := rapid.SliceOf(write).Draw(t, "writes")
+		require.NoError(t, commit(file, writes...))
+		require.NoError(t, commit(memory, writes...))
+		for _, w := range writes {
+			want, _ := memory.Get(w.Table, w.Key)
+			got, err := file.Get(w.Table, w.Key)
+			require.NoError(t, err)
+			require.Equal(t, want, got)
+			wantKeys, _ := memory.Keys(w.Table, w.Key)
+			gotKeys, err := file.Keys(w.Table, w.Key)
+			require.NoError(t, err)
+			require.Equal(t, wantKeys, gotKeys)
+		}
+	})
+}
+
+func TestAFailedCommitAppliesNothing(t *testing.T) {
+	file, _ := create(t)
+	require.Error(t, commit(file, store.Write{Key: []byte("a"), Value: []byte("1")}, store.Write{Value: []byte("no key")}))
+	value, err := file.Get(store.Meta, []byte("a"))
+	require.NoError(t, err)
+	assert.Nil(t, value)
+}
+
+func TestAStoreIsNeverMadeAnew(t *testing.T) {
+	file, path := create(t)
+	_, err := store.Open(path)
+	assert.ErrorIs(t, err, store.ErrLocked)
+	_, err = store.OpenReadOnly(path)
+	assert.ErrorIs(t, err, store.ErrLocked)
+	require.NoError(t, file.Close())
+
+	_, err = store.Create(path)
+	assert.ErrorIs(t, err, os.ErrExist)
+	assert.FileExists(t, path)
+
+	_, err = store.Open(path + ".gone")
+	assert.ErrorIs(t, err, store.ErrMissing)
+	assert.NoFileExists(t, path+".gone")
+}
+
+func TestOpenRefusesAndLeavesAlone(t *testing.T) {
+	file, path := create(t)
+	require.NoError(t, commit(file, store.Write{Table: store.Bodies, Key: []byte("k"), Value: make([]byte, 100_000)}))
+	require.NoError(t, file.Close())
+	whole, err := os.ReadFile(path)
+	require.NoError(t, err)
+
+	other, err := bolt.Open(path+".other", 0o600, nil)
+	require.NoError(t, err)
+	require.NoError(t, other.Close())
+	foreign, err := os.ReadFile(path + ".other")
+	require.NoError(t, err)
+
+	for name, content := range map[string][]byte{
+		"empty": {}, "text": []byte("hello"), "zeros": make([]byte, len(whole)), "another program's": foreign,
+		"only its first pages": whole[:2*os.Getpagesize()], "cut short": whole[:50_000],
+	} {
+		path := filepath.Join(t.TempDir(), "store.db")
+		require.NoError(t, os.WriteFile(path, content, 0o600))
+		_, err := store.Open(path)
+		assert.ErrorIs(t, err, store.ErrDamaged, name)
+		assert.ErrorContains(t, err, path, name)
+		after, _ := os.ReadFile(path)
+		assert.True(t, bytes.Equal(content, after), name)
+	}
+}
