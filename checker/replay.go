@@ -3,6 +3,7 @@ package checker
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/internal/lockstep"
@@ -13,7 +14,8 @@ import (
 
 // ReplayOptions changes how a schedule is replayed. The zero value replays it as it is.
 type ReplayOptions struct {
-	// Rules replaces the schedule's rules: a rule set's name or the path of a rules file.
+	// Rules replaces the schedule's rules: the path of a rules file, or a rule set's name.
+	// A name keeps the schedule's psi, epsilon and unit, for which its steps were timed.
 	Rules string
 	// HTML, if set, is where to write a page that shows the run step by step.
 	HTML string
@@ -44,6 +46,9 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 		var err error
 		if s.Rules, err = traces.LoadRules(options.Rules); err != nil {
 			return nil, err
+		}
+		if strings.EqualFold(options.Rules, string(s.Rules.Base)) {
+			s.Rules.Psi, s.Rules.Epsilon, s.Rules.Unit = schedule.Rules.Psi, schedule.Rules.Epsilon, schedule.Rules.Unit
 		}
 	}
 	film, err := viewer.NewFilm(options.HTML)

@@ -117,3 +117,14 @@ func TestOnlyTheTwoNodeDisagreementDependsOnRounding(t *testing.T) {
 		require.Equal(t, want, broken, s.Name)
 	}
 }
+
+func TestARuleSetsNameKeepsTheSchedulesParameters(t *testing.T) {
+	paper, err := traces.LoadSchedule("testdata/schedules/paper-run.schedule")
+	require.NoError(t, err)
+	repaired, err := traces.LoadSchedule("testdata/schedules/repaired-run.schedule")
+	require.NoError(t, err)
+	got, _ := replay(t, paper, traces.Repaired)
+	want, _ := replay(t, repaired, "")
+	require.Equal(t, "repaired (psi 1)", got.Rules)
+	require.Equal(t, want.Ledgers, got.Ledgers)
+}
