@@ -10,6 +10,7 @@ func commands() []*cobra.Command {
 		replayCommand(),
 
 		// The spec and exhaustive search.
+		specCommand(), exploreCommand(),
 
 		// Recorded traces.
 		conformCommand(),

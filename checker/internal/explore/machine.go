@@ -1,0 +1,197 @@
+package explore
+
+// This file runs the model, and remembers each step that it has taken.
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/model"
+	"github.com/becp/becp/traces"
+)
+
+// StepFunc is the shape of model.Node.Step.
+type StepFunc func(model.Node, traces.State, traces.Input, traces.Ledger) (traces.State, traces.Output)
+
+// Edge is one step of one node. It never changes.
+type Edge struct {
+	From, To *Local
+	Received *Message
+	Sent     *Message
+	Effects  []traces.Effect
+
+	input  input
+	broken nameSet // all but disagreement with other nodes
+	spent  bool    // Received can never change this node again
+}
+
+// Confirmed returns the blocks that the step appended to the ledger.
+func (e *Edge) Confirmed() []*traces.Block { return e.To.Ledger[len(e.From.Ledger):] }
+
+// input is a kind of step with its time, peer or message id.
+type input struct {
+	kind     traces.InputKind
+	argument uint32
+}
+
+// machine is shared by all workers.
+type machine struct {
+	rules  traces.Rules
+	bounds Bounds
+	model  StepFunc
+
+	mu       sync.Mutex
+	locals   pool[Local]
+	messages pool[Message]
+	edges    map[uint64]*Edge
+	proposed map[traces.Hash]*traces.Block // in any run
+}
+
+func newMachine(p *Problem) *machine {
+	m := &machine{rules: p.Rules, bounds: p.Bounds, model: p.Model, edges: map[uint64]*Edge{}, proposed: map[traces.Hash]*traces.Block{}}
+	if m.model == nil {
+		m.model = model.Node.Step
+	}
+	return m
+}
+
+func (m *machine) node(id traces.NodeID) model.Node {
+	return model.Node{Rules: m.rules, Members: m.bounds.Nodes, ID: id}
+}
+
+func (m *machine) local(node traces.NodeID, state *traces.State, ledger, made []*traces.Block) *Local {
+	d := localDigest(node, state, ledger, made)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.locals.intern(d, func(i identity) *Local {
+		return &Local{identity: i, Node: node, State: *state, Ledger: ledger, Made: made}
+	})
+}
+
+func (m *machine) message(content *traces.Message) *Message {
+	if content == nil {
+		return nil
+	}
+	d := messageDigest(content)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.messages.intern(d, func(i identity) *Message { return &Message{identity: i, Message: content} })
+}
+
+// bytes estimates the memory held, from sizes measured on typical searches.
+func (m *machine) bytes() int64 {
+	const perLocal, perMessage, perEdge = 560, 400, 200
+	return int64(perLocal*len(m.locals.byID) + perMessage*len(m.messages.byID) + perEdge*len(m.edges))
+}
+
+// transition runs the model.
+func (m *machine) transition(from *Local, in input, received *Message) *traces.Transition {
+	t := &traces.Transition{Node: from.Node, Input: traces.Input{Kind: in.kind}, Before: from.State}
+	switch in.kind {
+	case traces.Propose:
+		t.Input.Time, t.Input.Payload = uint64(in.argument), traces.SchedulePayload(from.Node, uint64(len(from.Made)))
+	case traces.Tick:
+		t.Input.Peer = traces.NodeID(in.argument)
+	case traces.Receive:
+		t.Input.Message = received.Message
+	}
+	t.After, t.Output = m.model(m.node(from.Node), from.State, t.Input, ledger(from.Ledger))
+	if m.rules.Base == traces.Quorum {
+		t.After.Ticks = 0 // no rule reads it, and t is chosen freely
+	}
+	return t
+}
+
+// ledger is a short list of blocks in order of confirmation.
+type ledger []*traces.Block
+
+// At implements traces.Ledger.
+func (l ledger) At(height uint64) *traces.Block {
+	for _, b := range slices.Backward(l) {
+		if b.Height == height {
+			return b
+		}
+	}
+	return nil
+}
+
+func (m *machine) newEdge(from *Local, in input, received *Message) *Edge {
+	t := m.transition(from, in, received)
+	made := from.Made
+	for _, effect := range t.Output.Effects {
+		if effect.Kind == traces.Proposed {
+			made = append(slices.Clip(made), effect.Block)
+			m.mu.Lock()
+			m.proposed[effect.Block.Hash] = effect.Block
+			m.mu.Unlock()
+		}
+	}
+	return &Edge{
+		From: from, To: m.local(from.Node, &t.After, append(slices.Clip(from.Ledger), t.Output.Confirmed...), made),
+		Received: received, Sent: m.message(t.Output.Send), Effects: t.Output.Effects, input: in,
+		broken: m.judge(t, from, []*Local{from}),
+		spent:  received != nil && m.bounds.lasting(&m.rules) && looksSpent(&from.State, received.Message, m.bounds.Restarts > 0),
+	}
+}
+
+// judge runs the invariants on a step, against the ledgers of the given nodes.
+func (m *machine) judge(t *traces.Transition, from *Local, cluster []*Local) nameSet {
+	var broken nameSet
+	for _, b := range invariant.Check(&m.rules, t, &facts{m, t, from, cluster}) {
+		broken |= setOf(b.Invariant)
+	}
+	return broken
+}
+
+// Block returns a block that was proposed in some run, or nil.
+func (m *machine) Block(hash traces.Hash) *traces.Block {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.proposed[hash]
+}
+
+// cacheBits sizes the tables that a worker keeps to itself, so that most steps take no lock.
+const cacheBits = 16
+
+func cacheIndex(key uint64) uint64 { return key * 0x9e3779b97f4a7c15 >> (64 - cacheBits) }
+
+// stepper is one worker's way to the machine.
+type stepper struct {
+	*machine
+	recent [1 << cacheBits]struct {
+		key  uint64
+		edge *Edge
+	}
+}
+
+func edgeKey(from *Local, in input) uint64 {
+	return uint64(from.id)<<32 | uint64(in.argument)<<2 | uint64(in.kind)
+}
+
+func (s *stepper) step(from *Local, kind traces.InputKind, argument int) *Edge {
+	return s.edge(from, input{kind, uint32(argument)}, nil)
+}
+
+func (s *stepper) receive(from *Local, m *Message) *Edge {
+	return s.edge(from, input{traces.Receive, m.id}, m)
+}
+
+func (s *stepper) edge(from *Local, in input, received *Message) *Edge {
+	key := edgeKey(from, in)
+	recent := &s.recent[cacheIndex(key)]
+	if recent.key == key && recent.edge != nil {
+		return recent.edge
+	}
+	s.mu.Lock()
+	e := s.edges[key]
+	s.mu.Unlock()
+	if e == nil {
+		e = s.newEdge(from, in, received) // two workers may both do this, and get equal edges
+		s.mu.Lock()
+		s.edges[key] = e
+		s.mu.Unlock()
+	}
+	recent.key, recent.edge = key, e
+	return e
+}

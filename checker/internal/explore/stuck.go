@@ -1,0 +1,106 @@
+package explore
+
+// This file shows that a state is not stuck, by finding a way on for every majority.
+
+import (
+	"math/bits"
+
+	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/traces"
+)
+
+// healingCycles is far more than a majority that can confirm at all has ever needed.
+const healingCycles = 64
+
+// healer belongs to one worker. Its machine is not the search's, because healing goes beyond the bounds.
+type healer struct {
+	stepper
+	majorities []uint // the smallest ones, as bit sets; any larger one contains one of them
+	imported   map[*Local]*Local
+	healed     [1 << cacheBits]uint64 // the fingerprints of majorities that found a way on
+	live       []*Local
+}
+
+func newHealer(m *machine) *healer {
+	h := &healer{imported: map[*Local]*Local{}}
+	h.machine = m
+	for set := range uint(1) << m.bounds.Nodes {
+		if bits.OnesCount(set) == m.bounds.Nodes/2+1 {
+			h.majorities = append(h.majorities, set)
+		}
+	}
+	return h
+}
+
+// stuck returns a majority that cannot go on alone once all messages in flight are lost, or 0.
+func (h *healer) stuck(s *State) uint {
+	for _, majority := range h.majorities {
+		var fingerprint uint64
+		for set := majority; set != 0; set &= set - 1 {
+			fingerprint += s.Nodes[bits.TrailingZeros(set)].hash
+		}
+		healed := &h.healed[cacheIndex(fingerprint)]
+		if *healed == fingerprint {
+			continue
+		}
+		h.live = h.live[:0]
+		for set := majority; set != 0; set &= set - 1 {
+			h.live = append(h.live, h.adopt(s.Nodes[bits.TrailingZeros(set)]))
+		}
+		if !h.heals() {
+			return majority
+		}
+		*healed = fingerprint
+	}
+	return 0
+}
+
+func (h *healer) adopt(l *Local) *Local {
+	own := h.imported[l]
+	if own == nil {
+		own = h.local(l.Node, &l.State, l.Ledger, l.Made)
+		h.imported[l] = own
+	}
+	return own
+}
+
+// heals confirms all that is pending, and then a new block, at every live node.
+func (h *healer) heals() bool {
+	if !h.settles(0) {
+		return false
+	}
+	goal := h.live[0].State.Tip.Height + 1
+	h.live[0] = h.step(h.live[0], traces.Propose, h.bounds.Time).To
+	return h.settles(goal)
+}
+
+func (h *healer) settles(goal uint64) bool {
+	for range healingCycles {
+		pending := false
+		for _, l := range h.live {
+			goal = max(goal, l.State.Tip.Height)
+		}
+		for _, l := range h.live {
+			pending = pending || l.State.Tip.Height < goal || invariant.Stalled(l.Node, &l.State, goal) != ""
+		}
+		if !pending {
+			return true
+		}
+		for i := range h.live {
+			h.exchange(i, (i+1)%len(h.live))
+		}
+	}
+	return false
+}
+
+// exchange is a tick of one live node to another, with its push and pull delivered.
+func (h *healer) exchange(from, to int) {
+	e := h.step(h.live[from], traces.Tick, int(h.live[to].Node))
+	h.live[from] = e.To
+	for _, receiver := range []int{to, from} {
+		if e.Sent != nil {
+			e = h.receive(h.live[receiver], e.Sent)
+			h.live[receiver] = e.To
+		}
+	}
+}
