@@ -18,7 +18,7 @@ import (
 func TestAPushWaitsForTheBodyAndItsPullForTheDisk(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(5)})
 	r.slowDisk = true
-	push, bodies := proposal(1, 7, "hello")
+	push, bodies := proposal(7, "hello")
 	first := r.request(1, push)
 	push.Message.From = 2
 	second := r.request(2, push)
@@ -40,14 +40,14 @@ func TestTheBodyOfALoserIsNotFetched(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(5)})
 	r.submit("", "earlier")
 	r.cycle()
-	push, _ := proposal(1, 5000, "later")
+	push, _ := proposal(5000, "later")
 	assert.NotEmpty(t, r.request(1, push).reply)
 	assert.Empty(t, r.fetches())
 }
 
 func TestASlowPeerIsNotTheOnlyOneAsked(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(5)})
-	push, bodies := proposal(1, 7, "hello")
+	push, bodies := proposal(7, "hello")
 	r.request(1, push)
 	push.Message.From = 2
 	r.request(2, push)
@@ -63,8 +63,8 @@ func TestASlowPeerIsNotTheOnlyOneAsked(t *testing.T) {
 }
 
 func TestAWrongBodyEarnsNoVote(t *testing.T) {
-	push, _ := proposal(1, 7, "hello")
-	_, other := proposal(1, 7, "other")
+	push, _ := proposal(7, "hello")
+	_, other := proposal(7, "other")
 	for _, reply := range []wire.Frame{other, &wire.Bodies{}, &wire.Bodies{Bodies: [][]byte{{1}}}, &wire.Ack{}} {
 		r := newRig(t, node.Config{Identity: identity(5)})
 		held := r.request(1, push)
@@ -78,7 +78,7 @@ func TestAMessageWithMassOutlastsAFailedFetch(t *testing.T) {
 	id := identity(5)
 	id.Rules = traces.Preset(traces.Repaired)
 	r := newRig(t, node.Config{Identity: id})
-	push, bodies := proposal(1, 7, "hello")
+	push, bodies := proposal(7, "hello")
 	m := push.Message
 	m.Entries, m.Slots = []traces.Entry{{Block: m.Slots[0].Block, ParentProposer: traces.NoNode, Mass: traces.Mass{VP: 1, WP: 1, WA: 1}}}, nil
 	held := r.request(1, push)
@@ -93,7 +93,7 @@ func TestAMessageWithMassOutlastsAFailedFetch(t *testing.T) {
 
 func TestHeldMessagesAreBounded(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(5)})
-	push, _ := proposal(1, 7, "never sent")
+	push, _ := proposal(7, "never sent")
 	for range 100 {
 		r.request(1, push)
 	}
@@ -115,7 +115,7 @@ func TestHeldMessagesAreBounded(t *testing.T) {
 func TestBodiesOfDiscardedBlocksAreBounded(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(7)})
 	for time := uint64(300); time > 0; time-- {
-		push, bodies := proposal(1, time, fmt.Sprint(time))
+		push, bodies := proposal(time, fmt.Sprint(time))
 		r.request(1, push)
 		r.fetches()[0].done(encode(t, bodies), nil)
 		r.cycle()
@@ -139,17 +139,17 @@ func TestClientsAndPeersEachHaveTheirRoom(t *testing.T) {
 
 func TestMalformedRequestsChangeNothing(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(3)})
-	push, _ := proposal(1, 7, "hello")
-	stranger, _ := proposal(1, 7, "hello")
+	push, _ := proposal(7, "hello")
+	stranger, _ := proposal(7, "hello")
 	stranger.Message.Slots[0].Voters[0] = 1 << 9
 	for name, a := range map[string]*answer{
-		"from no member":         r.request(3, push),
-		"from the node itself":   r.request(0, push),
-		"in another's name":      r.request(2, push),
-		"with a stranger's vote": r.request(1, stranger),
-		"a pull":                 r.request(1, &wire.Gossip{Message: &traces.Message{Kind: traces.Pull, From: 1}}),
-		"a reply":                r.request(1, &wire.Ack{}),
-		"an offer with no body":  r.request(1, &wire.Offer{}),
+		"from no member":          r.request(3, push),
+		"from the node itself":    r.request(0, push),
+		"in another's name":       r.request(2, push),
+		"with a stranger's vote":  r.request(1, stranger),
+		"a pull":                  r.request(1, &wire.Gossip{Message: &traces.Message{Kind: traces.Pull, From: 1}}),
+		"a reply":                 r.request(1, &wire.Ack{}),
+		"an offer of a torn body": r.request(1, &wire.Offer{Body: []byte{1}}),
 	} {
 		assert.Error(t, a.err, name)
 	}
@@ -160,7 +160,7 @@ func TestMalformedRequestsChangeNothing(t *testing.T) {
 
 // Whatever a peer sends, the node keeps running and its store stays whole.
 func FuzzHandle(f *testing.F) {
-	push, bodies := proposal(1, 7, "hello")
+	push, bodies := proposal(7, "hello")
 	f.Add(encode(f, push), encode(f, bodies))
 	f.Add(encode(f, &wire.Offer{Body: bodies.Bodies[0]}), encode(f, push))
 	f.Add(encode(f, &wire.Fetch{Refs: []wire.BodyRef{{Height: 1}}}), []byte{})

@@ -121,8 +121,9 @@ func encode(t testing.TB, frame wire.Frame) []byte {
 	return data
 }
 
-// proposal is a peer's push of its block 1, and the answer to a fetch of that block's body.
-func proposal(from traces.NodeID, time uint64, data string) (*wire.Gossip, *wire.Bodies) {
+// proposal is node 1's push of its block 1, and the answer to a fetch of that block's body.
+func proposal(time uint64, data string) (*wire.Gossip, *wire.Bodies) {
+	const from = 1
 	body := tx.NewBody([]tx.Tx{{ID: tx.KeyedID(data), Data: []byte(data)}})
 	b := core.NewBlock(1, from, time, core.Genesis().Hash, body.Hash)
 	push := &traces.Message{From: from, Slots: []traces.Slot{{Block: b, Round: 1, Voters: traces.Voters{1 << from}}}}

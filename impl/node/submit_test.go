@@ -35,7 +35,7 @@ func TestOnlyAKeyMakesTwoSubmissionsOne(t *testing.T) {
 func TestAKeyThatAnotherNodeUsedFirst(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(3)})
 	ticket := r.submit("theirs", "mine")
-	push, bodies := proposal(1, 0, "theirs")
+	push, bodies := proposal(0, "theirs")
 	push.Message.Slots[0].Lock = 1
 	r.request(1, push)
 	r.fetches()[0].done(encode(t, bodies), nil)
@@ -142,7 +142,7 @@ func TestAFailedWriteStopsTheNode(t *testing.T) {
 	r.slowDisk = true
 	ticket := r.submit("", "hello")
 	r.cycle()
-	push, _ := proposal(1, 5000, "later")
+	push, _ := proposal(5000, "later")
 	held := r.request(1, push)
 
 	full := errors.New("no space left on device")

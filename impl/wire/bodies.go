@@ -1,7 +1,9 @@
 package wire
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/becp/becp/traces"
 )
@@ -36,7 +38,15 @@ func (w fetch) frame() (Frame, error) {
 type bodies [][]byte
 
 func (b *Bodies) content() (kind, any) { return kindBodies, b.Bodies }
-func (w bodies) frame() (Frame, error) { return &Bodies{w}, nil }
+
+func (w bodies) frame() (Frame, error) {
+	if slices.ContainsFunc(w, func(body []byte) bool { return len(body) == 0 }) {
+		return nil, errEmptyBody
+	}
+	return &Bodies{w}, nil
+}
+
+var errEmptyBody = errors.New("a body is empty")
 
 type offer struct {
 	_      struct{} `cbor:",toarray"`
@@ -45,7 +55,13 @@ type offer struct {
 }
 
 func (o *Offer) content() (kind, any) { return kindOffer, &offer{Height: o.Height, Body: o.Body} }
-func (w offer) frame() (Frame, error) { return &Offer{w.Height, w.Body}, nil }
+
+func (w offer) frame() (Frame, error) {
+	if len(w.Body) == 0 {
+		return nil, errEmptyBody
+	}
+	return &Offer{w.Height, w.Body}, nil
+}
 
 type ack struct {
 	_ struct{} `cbor:",toarray"`

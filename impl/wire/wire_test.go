@@ -122,6 +122,7 @@ func TestDecodeRefuses(t *testing.T) {
 		"exceeded max nested level":       append([]byte{0x83, 1, 2}, bytes.Repeat([]byte{0x81}, 1000)...),
 		"indefinite-length":               {0x83, 1, 2, 0x9f, 0xff},
 		"a hash has 1 bytes":              {0x83, 1, 1, 0x81, 0x82, 1, 0x41, 0},
+		"a body is empty":                 {0x83, 1, 2, 0x81, 0x40},
 		"not whole records":               {0x83, 1, 0, 0x8b, 0, 0, 0, 0, 0, 0, 0, 0x41, 0, 0x40, 0x40, 0x40},
 		"message size limit":              make([]byte, wire.MaxMessage+1),
 		"65 confirmed blocks":             encode(t, &wire.Gossip{Message: tooManyBlocks}),

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/becp/becp/checker/internal/conform"
 	"github.com/becp/becp/checker/internal/linear"
@@ -65,7 +66,7 @@ func (w *world) judge(ctx context.Context) (*Report, error) {
 	for _, n := range replayed.Nodes {
 		r.Seen["step rolled back"] += n.RolledBack
 	}
-	violations, reason := append(w.failures, replayed.Violations...), replayed.Reason
+	violations, reason := slices.Concat(w.failures, replayed.Violations), replayed.Reason
 	// Rules that may fork the chain promise a log only for as long as they have not.
 	if w.Rules.Claimed(traces.AgreementOnChain) || agreed && w.Rules.Claimed(traces.LedgerChain) {
 		seen, err := linear.Check(ctx, r.History, linear.Options{})

@@ -87,7 +87,7 @@ func (p *process) kill() {
 	p.dead = true
 	w := p.world
 	w.ended = append(w.ended, p.node)
-	w.after(w.upTo(oneOf(w.random, cycle, 10*cycle, 60*cycle)), p.member.start)
+	w.after(w.upTo(oneOf(w.random, cycle, 10*cycle, 60*cycle)), p.start)
 }
 
 // after runs an event of this process, unless it has died by then.
