@@ -178,7 +178,7 @@ func (d *pageData) addStep(fr *frame, run *Run, lanes []traces.NodeID, sentAt ma
 	if t := fr.transition; t != nil {
 		s.State, s.Confirmed, s.Eventful = d.state(&t.After, run), d.blocks(t.Output.Confirmed), len(story.Deeds(t)) > 0
 		for _, e := range t.Output.Effects {
-			if e.Kind != traces.Retired && (e.Kind != traces.Ignored || e.Block.Height > t.After.Tip.Height) {
+			if isShown(e, &t.After) {
 				s.Effects = append(s.Effects, effectData{e.Kind.String(), d.block(e.Block)})
 			}
 		}
@@ -193,6 +193,15 @@ func (d *pageData) addStep(fr *frame, run *Run, lanes []traces.NodeID, sentAt ma
 	}
 	s.Eventful = s.Eventful || s.Breaks != nil || fr.kind == "crash" || fr.kind == "restart"
 	d.Steps = append(d.Steps, s)
+}
+
+// isShown leaves out the effects that only account for the mass of a block that the node keeps.
+func isShown(e traces.Effect, after *traces.State) bool {
+	if e.Kind == traces.Ignored {
+		held := func(entry traces.Entry) bool { return entry.Block.Hash == e.Block.Hash }
+		return e.Block.Hash != after.Tip.Hash && e.Block.Height >= after.Tip.Height && !slices.ContainsFunc(after.Entries, held)
+	}
+	return e.Kind != traces.Retired
 }
 
 func (d *pageData) block(b *traces.Block) int {
@@ -244,8 +253,10 @@ func ratio(v, w uint64) string {
 	switch x := float64(v) / float64(w); {
 	case w == 0:
 		return "unknown"
-	case x >= 10_000:
-		return fmt.Sprintf("%.2g", x)
+	case x >= 100_000:
+		return fmt.Sprintf("%.0e", x)
+	case x >= 1000:
+		return fmt.Sprintf("%.0f", x)
 	default:
 		return fmt.Sprintf("%.2f", x)
 	}

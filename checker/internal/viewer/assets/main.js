@@ -23,11 +23,18 @@ function drawCaption(step) {
       html("p", { class: "break" }, html("b", {}, `${b.invariant} breaks: `), `${b.detail}. `, html("span", { class: "demand" }, b.demand))));
 }
 
+// drawList tells the story around the current step, with each run of uneventful steps folded into one line.
 function drawList(current) {
-  const first = Math.max(current - LIST_REACH, 0);
-  byId("list").replaceChildren(...run.steps.slice(first, current + LIST_REACH).map((step, i) =>
-    html("li", { class: classes("", { current: first + i === current, eventful: step.eventful, broken: step.breaks }), "data-position": first + i + 1 },
-      html("span", {}, first + i + 1), html("span", {}, step.text))));
+  const lines = [];
+  run.steps.forEach((step, i) => {
+    const quiet = !step.eventful && i !== current;
+    if (quiet && lines.at(-1)?.quiet) lines.at(-1).count++;
+    else lines.push({ i, step, quiet, count: 1 });
+  });
+  const middle = Math.max(lines.findIndex((line) => line.i === current), 0);
+  byId("list").replaceChildren(...lines.slice(Math.max(middle - LIST_REACH, 0), middle + LIST_REACH).map(({ i, step, count }) =>
+    html("li", { class: classes("", { current: i === current, quiet: count > 1, eventful: step.eventful, broken: step.breaks }), "data-position": i + 1 },
+      html("span", {}, i + 1), html("span", {}, count > 1 ? `${count} steps that change no block` : step.text))));
   reveal(byId("list").parentElement, byId("list").querySelector(".current"));
 }
 

@@ -1,7 +1,7 @@
 
 // The trees: each node's blocks, with one column for each height. An arrow points from a block to its parent.
 
-const TREE = { width: 138, height: 50, across: 164, down: 68, left: 8, top: 17, genesis: 66 };
+const TREE = { width: 168, height: 52, across: 194, down: 72, left: 8, top: 19, genesis: 70 };
 const CONFIRMED_SHOWN = 2; // below a node's tip
 const DISCARDED_SHOWN = 2; // at one height
 
@@ -144,10 +144,10 @@ function drawBlock(item) {
   const b = run.blocks[item.block];
   const text = (style, x, y, content) => svg("text", { class: style, x, y }, content);
   const body = b.height === 0
-    ? [text("title", 9, 29, "genesis")]
+    ? [text("title", 9, 30, "genesis")]
     : [
-      text("title", 7, 16, `${b.height} of node ${b.proposer}`), text("small hash", item.width - 6, 16, b.hash),
-      ...item.lines.map((line, i) => text("small", 7, 30 + 13 * i, line)),
+      text("title", 7, 18, `block ${b.height} of node ${b.proposer}`), text("small hash", item.width - 6, 18, b.hash),
+      ...item.lines.map((line, i) => text("small", 7, 32 + 13 * i, line)),
     ];
   return svg("g", { class: `block ${item.style}`, transform: `translate(${item.x} ${item.y})` },
     svg("title", {}, b.name),
@@ -155,11 +155,11 @@ function drawBlock(item) {
     svg("rect", { class: "box", width: item.width, height: TREE.height, rx: 5 }),
     body,
     item.effect && drawTag("effect", 4, item.effect),
-    item.pref && drawTag("pref", item.width - 50, "B_pref"));
+    item.pref && drawTag("pref", item.width - 54, "B_pref"));
 }
 
 function drawTag(style, x, label) {
-  const width = 10 + label.length * 6;
-  return svg("g", { class: `tag ${style}`, transform: `translate(${x} -11)` },
-    svg("rect", { width, height: 14, rx: 7 }), svg("text", { x: width / 2, y: 10.5 }, label));
+  const width = 12 + label.length * 6.2;
+  return svg("g", { class: `tag ${style}`, transform: `translate(${x} -12)` },
+    svg("rect", { width, height: 16, rx: 8 }), svg("text", { x: width / 2, y: 11 }, label));
 }
