@@ -54,7 +54,11 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 		defer f.Close()
 		sources = append(sources, conform.Source{Name: path, Reader: f})
 	}
-	report, err := conform.Check(ctx, sources, conform.Options{ClaimedOnly: options.ClaimedOnly, Progress: options.Progress, Watch: film.WatchTrace})
+	settings := conform.Options{ClaimedOnly: options.ClaimedOnly, Progress: options.Progress}
+	if film != nil {
+		settings.Watch = film.WatchTrace
+	}
+	report, err := conform.Check(ctx, sources, settings)
 	if err != nil {
 		return nil, err
 	}

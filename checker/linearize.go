@@ -2,8 +2,10 @@ package checker
 
 import (
 	"context"
+	"os"
 
 	"github.com/becp/becp/checker/internal/linear"
+	"github.com/becp/becp/checker/internal/viewer"
 )
 
 // The default bounds of Linearize.
@@ -21,6 +23,11 @@ type (
 
 // Linearize checks that the client history in options.File is linearizable.
 func Linearize(ctx context.Context, options LinearizeOptions) (*LinearizeReport, error) {
+	if _, err := os.Stat(options.HTML); err == nil {
+		if err := viewer.Reserve(options.HTML); err != nil {
+			return nil, err
+		}
+	}
 	history, err := linear.Load(options.File)
 	if err != nil {
 		return nil, err

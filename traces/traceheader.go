@@ -92,7 +92,7 @@ func decodeRules(text json.RawMessage) (Rules, error) {
 	}
 	var settings []setting
 	for _, key := range slices.Sorted(maps.Keys(values)) {
-		settings = append(settings, setting{key: key, value: string(values[key]), line: 1})
+		settings = append(settings, setting{key: key, value: strings.ToLower(string(values[key])), line: 1})
 	}
 	rules, err := rulesFrom("", settings)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/becp/becp/traces/textfile"
 )
@@ -146,7 +147,8 @@ func (r *Reader) split(data []byte, atEOF bool) (advance int, line []byte, err e
 func decompress(in io.Reader) (io.Reader, error) {
 	source := &countingReader{Reader: in}
 	buffered := bufio.NewReader(source)
-	if start, _ := buffered.Peek(len(gzipMagic)); string(start) != gzipMagic { // a read error comes back at the next Read
+	if start, _ := buffered.Peek(len(gzipMagic)); len(start) == 0 || !strings.HasPrefix(gzipMagic, string(start)) {
+		// A read error comes back at the next Read.
 		return buffered, nil
 	}
 	stream, err := gzip.NewReader(buffered)

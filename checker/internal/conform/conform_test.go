@@ -87,7 +87,14 @@ func TestWhatIsIncompleteNeverPasses(t *testing.T) {
 	recorder.Restart(&traces.State{Ticks: 7}, nil)
 	require.NoError(t, recorder.Close())
 
+	idle := record(t, brisk(traces.Quorum), 1, 0, func(c *cluster) {
+		for _, m := range c.members {
+			m.recorder.Stop()
+		}
+	})
+
 	for reason, changed := range map[string]files{
+		"no node took a step":            idle,
 		"there are no trace files":       nil,
 		"there is no trace of node 1":    {f[0], nil, f[2]},
 		"empty or lacks its header":      {f[0], {}, f[2]},

@@ -16,7 +16,8 @@ const MaxUncommitted = 100_000
 
 // take adds a checked event. It is held if it, or one before it, has a change to write.
 func (n *node) take(m *Moment) {
-	n.recent.add(m)
+	n.remember(m)
+	n.stepped = n.stepped || m.IsStep()
 	if len(n.held) == 0 && !(n.batched && m.changes) {
 		n.settle(m, released)
 	} else if n.held = append(n.held, m); len(n.held) > MaxUncommitted {
@@ -60,7 +61,7 @@ func (n *node) commit(e *traces.Event) error {
 	if e.Through >= e.Seq {
 		return n.refuse("commit", "event %d commits through event %d, which is not before it", e.Seq, e.Through)
 	}
-	n.recent.add(n.moment(e))
+	n.remember(n.moment(e))
 	count := 0
 	for count < len(n.held) && (n.held[count].seq <= e.Through || !n.held[count].changes) {
 		count++
@@ -91,7 +92,7 @@ func (n *node) restart(e *traces.Event) error {
 		d = &diff.Difference{Field: "head", Expected: head.String(), Actual: e.Head.String()}
 	}
 	switch {
-	case d != nil && e.Seq == 1:
+	case d != nil && !n.stepped:
 		n.giveUp("the trace begins with a restart, and what the node did before is not recorded")
 		return nil
 	case d != nil:

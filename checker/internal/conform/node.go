@@ -25,12 +25,14 @@ type node struct {
 	waiting bool          // it was read in an earlier turn
 	ended   bool
 	stopped bool
+	stepped bool
 
 	state      traces.State // after the last step
 	settled    traces.State // after the last settled one
 	savedTicks uint64       // at the last settled change of durable state
 	held       []*Moment
 	ledger     ledger
+	spare      *Moment
 	recent     history
 
 	sends             sendLog
@@ -123,9 +125,21 @@ func (n *node) check(e *traces.Event) error {
 }
 
 func (n *node) moment(e *traces.Event) *Moment {
-	m := &Moment{File: n.File, Line: e.Line, Kind: e.Kind, Received: e.Received, Sent: e.Sent, Drop: e.Drop, seq: e.Seq}
-	m.Node, m.Input = n.Node, e.Input
+	m := n.spare
+	if n.spare = nil; m == nil {
+		m = new(Moment)
+	}
+	m.File, m.Line, m.Kind, m.seq, m.changes, m.Breaks = n.File, e.Line, e.Kind, e.Seq, false, nil
+	m.Received, m.Sent, m.Drop = e.Received, e.Sent, e.Drop
+	m.Node, m.Input, m.Output = n.Node, e.Input, traces.Output{}
 	return m
+}
+
+// remember adds an event to the recent ones, and reuses the memory of the one that it pushes out.
+func (n *node) remember(m *Moment) {
+	if old := n.recent.add(m); old != nil && n.run.Watch == nil && (len(n.held) == 0 || old.seq < n.held[0].seq) {
+		n.spare = old
+	}
 }
 
 func (n *node) step(e *traces.Event) error {

@@ -77,11 +77,16 @@ func (r *run) summarise() {
 			report.Checked = append(report.Checked, name)
 		}
 	}
+	stepped := false
 	for _, n := range r.nodes {
 		if n != nil {
+			stepped = stepped || n.stepped
 			n.Height = n.ledger.head.Height
 			report.Nodes = append(report.Nodes, n.NodeSummary)
 		}
+	}
+	if !stepped && r.doubts == nil && report.Violations == nil {
+		r.doubt("no node took a step")
 	}
 }
 
@@ -135,9 +140,11 @@ func (r *run) noteBreak(n *node, m *Moment, b invariant.Break) {
 // history is a node's last few events, oldest first.
 type history [6]*Moment
 
-func (h *history) add(m *Moment) {
+func (h *history) add(m *Moment) (oldest *Moment) {
+	oldest = h[0]
 	copy(h[:], h[1:])
 	h[len(h)-1] = m
+	return oldest
 }
 
 func (h *history) upTo(last *Moment) (lines []string) {

@@ -25,7 +25,7 @@ const (
 )
 
 // Film gathers the steps of a run: those that lead to its first break, or else the last ones.
-// A nil *Film gathers and writes nothing.
+// With a nil *Film, WatchSchedule and Save do nothing.
 type Film struct {
 	path    string
 	frames  []frame
@@ -81,9 +81,6 @@ func (f *Film) WatchSchedule(e *lockstep.Event) {
 
 // WatchTrace is a watcher for conform.
 func (f *Film) WatchTrace(m *conform.Moment) {
-	if f == nil {
-		return
-	}
 	fr := frame{node: m.Node, kind: "note", label: fmt.Sprintf("%s:%d", m.File, m.Line), text: m.Tell(), breaks: m.Breaks}
 	switch {
 	case m.IsStep():

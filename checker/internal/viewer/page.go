@@ -21,15 +21,15 @@ func NewFilm(path string) (*Film, error) {
 	if path == "" {
 		return nil, nil
 	}
-	return &Film{path: path}, reserve(path)
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return nil, err
+	}
+	return &Film{path: path}, Reserve(path)
 }
 
-// reserve checks, before a long run, that a page can be written at path, and makes its
-// folder. It refuses to replace a file that is no page, such as the run's own input.
-func reserve(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-		return err
-	}
+// Reserve checks, before a long run, that a page can be written at path, whose folder
+// exists. It refuses to replace a file that is no page, such as the run's own input.
+func Reserve(path string) error {
 	info, absent := os.Stat(path)
 	if absent == nil && !info.Mode().IsRegular() && !info.IsDir() {
 		return nil // a device or a pipe

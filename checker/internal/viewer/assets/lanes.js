@@ -2,7 +2,7 @@
 // The lanes: one line for each node, one column for each step. Only the columns in view are drawn.
 
 const LANES = { left: 76, top: 22, narrowest: 26, widest: 64 };
-const laneHeight = run.lanes.length > 6 ? 24 : 38;
+const laneHeight = run.lanes.length > 3 ? 25 : 38;
 
 // A step's badge shows the gravest thing that it did.
 const BADGES = [
@@ -90,7 +90,7 @@ function drawMessages(view, i) {
   if (step.cause >= 0 && (inView(i) || inView(step.cause))) {
     const sender = run.steps[step.cause];
     const flags = { lost: step.kind === "drop", future: step.cause > view.current, current: i === view.current || step.cause === view.current };
-    arrows.push(arrow(classes(`message ${sender.send.kind}`, flags), view.x(step.cause), view.y(sender.lane), view.x(i), view.y(step.lane), badgeOf(step) ? 10 : 5));
+    arrows.push(arrow(classes(`message ${sender.send.kind}`, flags), view.x(step.cause), view.y(sender.lane), view.x(i), view.y(step.lane), step.breaks ? 14 : badgeOf(step) ? 10 : 5));
   }
   if (step.send && !taken.has(i) && inView(i)) {
     const down = step.send.lane > step.lane ? 1 : -1;
@@ -100,9 +100,14 @@ function drawMessages(view, i) {
   return arrows;
 }
 
+// arrow is straight when short. A long one bends, so that it leaves and meets the lanes steeply and misses their dots.
 function arrow(style, x1, y1, x2, y2, shortBy) {
-  const part = 1 - shortBy / Math.hypot(x2 - x1, y2 - y1);
-  return svg("line", { class: style, x1, y1, x2: x1 + (x2 - x1) * part, y2: y1 + (y2 - y1) * part });
+  const long = x2 - x1 > 150;
+  const bend = Math.sign(y2 - y1) * laneHeight * 0.7;
+  const [fromX, fromY] = long ? [x2 - 30, y2 - bend] : [x1, y1];
+  const part = 1 - shortBy / Math.hypot(x2 - fromX, y2 - fromY);
+  const end = `${fromX + (x2 - fromX) * part} ${fromY + (y2 - fromY) * part}`;
+  return svg("path", { class: style, d: `M${x1} ${y1}` + (long ? `C${x1 + 30} ${y1 + bend} ${fromX} ${fromY} ${end}` : `L${end}`) });
 }
 
 function drawDot(view, i) {

@@ -2,8 +2,9 @@
 // The trees: each node's blocks, with one column for each height. An arrow points from a block to its parent.
 
 const TREE = { width: 168, height: 52, across: 194, down: 72, left: 8, top: 19, genesis: 70 };
-const CONFIRMED_SHOWN = 2; // below a node's tip
+const CONFIRMED_SHOWN = 1; // below a node's tip
 const DISCARDED_SHOWN = 2; // at one height
+const treeScale = run.lanes.length > 3 ? 0.82 : 1;
 
 const heightOf = (block) => run.blocks[block].height;
 
@@ -56,9 +57,12 @@ function itemsOf(node, columns, effects) {
   const perHeight = new Map();
   for (const block of [...node.discarded].reverse()) {
     const count = perHeight.get(heightOf(block)) ?? 0;
-    if (items.has(block) || count === DISCARDED_SHOWN) continue;
+    const wasConfirmed = node.ledger.includes(block);
+    // Once a height is settled, its losers matter only in the step that discards them.
+    const settled = heightOf(block) <= heightOf(state.tip) && !wasConfirmed && !effects.some((e) => e.block === block);
+    if (items.has(block) || count === DISCARDED_SHOWN || settled) continue;
     perHeight.set(heightOf(block), count + 1);
-    add(block, "discarded", node.ledger.includes(block) ? ["discarded", "after it was confirmed"] : ["discarded"]);
+    add(block, "discarded", wasConfirmed ? ["discarded", "after it was confirmed"] : ["discarded"]);
   }
   for (const { block } of effects) add(block, "absent", ["not held"]);
   for (const block of [state.pref, ...held.map((h) => run.blocks[h.block].parent)]) add(block, "absent", ["not held"]);
@@ -106,13 +110,14 @@ function drawTrees(current) {
       drawAbout(node), drawTree(node, { columns, width, blamed, effects: (acting && step.effects) || [] }));
   }));
   const focus = [".acting .blamed", ".acting .effect", ".acting .pref"].map((selector) => box.querySelector(selector)).find(Boolean);
+  reveal(box, box.querySelector(".acting .about"));
   reveal(box, focus?.closest(".block"), 130);
 }
 
 function drawAbout({ id, state, down }) {
-  return html("div", { class: "about" }, html("b", {}, `node ${id}`),
+  return html("div", { class: "about" }, html("div", {}, html("b", {}, `node ${id}`),
     html("div", {}, down ? "stopped" : `${state.ticks} ${state.ticks === "1" ? "tick" : "ticks"}`),
-    state.size && html("div", {}, `size ${state.size}`));
+    state.size && html("div", {}, `size ${state.size}`)));
 }
 
 function drawTree(node, { columns, width, blamed, effects }) {
@@ -129,7 +134,8 @@ function drawTree(node, { columns, width, blamed, effects }) {
     rows = Math.max(rows, item.row + 1);
   }
   const all = [...items.values()];
-  return svg("svg", { width, height: rows * TREE.down + 8 },
+  const height = rows * TREE.down + 8;
+  return svg("svg", { width: width * treeScale, height: height * treeScale, viewBox: `0 0 ${width} ${height}` },
     all.map((item) => drawEdge(item, items.get(run.blocks[item.block].parent))), all.map(drawBlock));
 }
 
@@ -146,7 +152,7 @@ function drawBlock(item) {
   const body = b.height === 0
     ? [text("title", 9, 30, "genesis")]
     : [
-      text("title", 7, 18, `block ${b.height} of node ${b.proposer}`), text("small hash", item.width - 6, 18, b.hash),
+      text("title", 7, 18, `block ${b.height} of node ${b.proposer}`), text("small hash", item.width - 6, 32, b.hash),
       ...item.lines.map((line, i) => text("small", 7, 32 + 13 * i, line)),
     ];
   return svg("g", { class: `block ${item.style}`, transform: `translate(${item.x} ${item.y})` },
