@@ -1,10 +1,12 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -42,8 +44,9 @@ func initCommand() *cobra.Command {
 	var local localFlags
 	var host daemon.HostOptions
 	var members string
+	var replaceStore bool
 	cmd := &cobra.Command{
-		Use:   "init --dir D (--nodes N | --address HOST:PORT | --members FILE)",
+		Use:   "init --dir D (--nodes N | --address HOST:PORT | --members FILE | --replace-store)",
 		Short: "Make node folders, for one machine or for separate hosts",
 		Long: `Make node folders, for one machine or for separate hosts.
 
@@ -51,7 +54,10 @@ With --nodes it writes D/node0, D/node1 and so on, ready to run on loopback.
 
 On separate hosts it takes two steps, and no private key leaves its host. With
 --address it makes a key and prints the host's line of a members file. With
---members it joins the cluster that those lines describe, and makes the store.`,
+--members it joins the cluster that those lines describe, and makes the store.
+
+With --replace-store it gives a member whose store is lost a new one, once every
+other member has confirmed a new block and so left the forgotten votes behind.`,
 		Example: `  becp init --dir demo --nodes 3
 
   becp init --dir /var/lib/becp --address a.example:7400   # on each host; gather the lines
@@ -62,6 +68,8 @@ On separate hosts it takes two steps, and no private key leaves its host. With
 				return err
 			}
 			switch given := cmd.Flags().Changed; {
+			case replaceStore:
+				return initReplace(cmd, local.Dir)
 			case given("nodes"):
 				return initLocal(cmd, local.LocalOptions)
 			case given("members"):
@@ -79,6 +87,7 @@ On separate hosts it takes two steps, and no private key leaves its host. With
 	flags.StringVar(&host.Listen, "listen", "", "the HOST:PORT to bind for peers, if it is not --address; alone, peers learn the address")
 	flags.StringVar(&host.API, "api", "", "the HOST:PORT to bind for clients (default loopback, at the same port); any other host gets a token")
 	flags.StringVar(&members, "members", "", "a file with the line of every member")
+	flags.BoolVar(&replaceStore, "replace-store", false, "give a member whose store is lost a new one, if the other members show that to be safe")
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return cmd
 }
@@ -128,6 +137,22 @@ func initJoin(cmd *cobra.Command, dir, members string, rules traces.Rules) error
 		return err
 	}
 	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: becp node --dir "+dir)
+}
+
+func initReplace(cmd *cobra.Command, dir string) error {
+	if err := onlyWith(cmd, "replace-store", "nodes", "members", "address", "listen", "api", "rules", "cycle", "base-port"); err != nil {
+		return err
+	}
+	const patience = time.Minute
+	ctx, cancel := context.WithTimeout(cmd.Context(), patience)
+	defer cancel()
+	update, stop := startProgress("members heard")
+	layout, err := daemon.ReplaceStore(ctx, dir, update)
+	stop()
+	if err != nil {
+		return err
+	}
+	return showLayout(cmd, layout, "The node has a new store, and will catch up. Start it with: becp node --dir "+dir)
 }
 
 func showLayout(cmd *cobra.Command, layout *daemon.Layout, next string) error {

@@ -112,14 +112,7 @@ func (d *Daemon) open(f *folder.Folder, options Options) error {
 
 func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*transport.Transport, error) {
 	identity := identityOf(f)
-	members := make([]transport.Member, identity.Members)
-	for i, m := range f.Cluster.Members {
-		members[i] = transport.Member(m)
-	}
-	network, err := transport.Listen(transport.Config{
-		Listen: f.Settings.Listen, Self: f.Self, Key: f.Key, Members: members, Cluster: identity.Cluster,
-		Rules: identity.Rules.String(), Wire: wire.Version, MaxMessage: wire.MaxMessage, Logger: d.log,
-	})
+	network, err := listenForPeers(f, d.log, d.passBarrier)
 	if err != nil {
 		return nil, err
 	}
@@ -140,11 +133,19 @@ func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*
 		return nil, err
 	}
 	d.closers = append(d.closers, d.node.Close)
-	if err := network.Start(d.node.Serve); err != nil {
-		return nil, err
+	d.node.Start() // before any push can arrive, since one that is refused loses its mass
+	return network, network.Start(d.node.Serve)
+}
+
+func listenForPeers(f *folder.Folder, log *slog.Logger, barrier func(context.Context) ([]byte, error)) (*transport.Transport, error) {
+	members := make([]transport.Member, len(f.Cluster.Members))
+	for i, m := range f.Cluster.Members {
+		members[i] = transport.Member(m)
 	}
-	d.node.Start()
-	return network, nil
+	return transport.Listen(transport.Config{
+		Listen: f.Settings.Listen, Self: f.Self, Key: f.Key, Members: members, Cluster: f.Cluster.ID(),
+		Rules: f.Cluster.Rules.String(), Wire: wire.Version, MaxMessage: wire.MaxMessage, Logger: log, Barrier: barrier,
+	})
 }
 
 func withAdvice(err error) error {

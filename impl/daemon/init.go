@@ -15,7 +15,7 @@ import (
 
 // The defaults of a new node.
 const (
-	DefaultCycle    = 10 * time.Millisecond
+	DefaultCycle    = 20 * time.Millisecond
 	DefaultBasePort = 7400
 )
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -26,6 +27,7 @@ type kind byte
 const (
 	kindMessage kind = iota + 1 // for the Handler, or its reply
 	kindLocate                  // a node's number, or its address
+	kindBarrier                 // empty, or the reply of Config.Barrier
 
 	frameHeader = 5
 )
@@ -62,6 +64,18 @@ func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byt
 	}
 }
 
+// AskBarrier has a peer run its Config.Barrier, and waits for the reply.
+func (t *Transport) AskBarrier(to traces.NodeID, timeout time.Duration) ([]byte, error) {
+	if !t.Ready(to) {
+		return nil, ErrNotConnected
+	}
+	l, err := t.peers[to].reserve()
+	if err != nil {
+		return nil, err
+	}
+	return t.exchange(t.peers[to], l, kindBarrier, nil, timeout)
+}
+
 // exchange uses the place that p.reserve gave, and frees it.
 func (t *Transport) exchange(p *peer, l *link, k kind, request []byte, timeout time.Duration) ([]byte, error) {
 	defer p.release()
@@ -87,10 +101,11 @@ func abandon(stream *quic.Stream) {
 }
 
 // acceptStreams answers a connection's requests until it or the transport closes.
-// QUIC's limit on open streams bounds the goroutines.
+// A stream counts toward QUIC's limit until its handler has returned, which bounds the goroutines.
 func (t *Transport) acceptStreams(p *peer, conn *quic.Conn) error {
 	ctx, cancel := context.WithCancel(t.ctx)
 	defer cancel()
+	var finished credits
 	for {
 		stream, err := conn.AcceptStream(ctx)
 		if err != nil {
@@ -100,7 +115,26 @@ func (t *Transport) acceptStreams(p *peer, conn *quic.Conn) error {
 			if err := t.answer(ctx, p, stream); err != nil {
 				abandon(stream)
 			}
+			finished.add(stream)
 		})
+	}
+}
+
+// credits lets the peer replace finished streams a batch at a time, since each grant costs a packet and its acknowledgement.
+type credits struct {
+	mu      sync.Mutex
+	streams []*quic.Stream
+}
+
+func (c *credits) add(stream *quic.Stream) {
+	const batch = maxCalls / 4
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.streams = append(c.streams, stream); len(c.streams) == batch {
+		for _, s := range c.streams {
+			s.ReleaseStreamCredit()
+		}
+		c.streams = nil
 	}
 }
 
@@ -114,10 +148,15 @@ func (t *Transport) answer(ctx context.Context, p *peer, stream *quic.Stream) er
 		return err
 	}
 	var reply []byte
-	if k == kindLocate {
-		reply, err = t.locate(request)
-	} else {
+	switch k {
+	case kindMessage:
 		reply, err = t.handler(ctx, p.id, request)
+	case kindLocate:
+		reply, err = t.locate(request)
+	case kindBarrier:
+		limited, cancel := context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+		reply, err = t.cfg.Barrier(limited)
 	}
 	if err != nil {
 		return err
@@ -161,7 +200,7 @@ func (t *Transport) readFrame(stream io.Reader) (kind, []byte, error) {
 		return 0, nil, err
 	}
 	k, size := kind(header[0]), binary.BigEndian.Uint32(header[1:])
-	if k != kindMessage && k != kindLocate {
+	if k < kindMessage || k > kindBarrier {
 		return 0, nil, &badFrame{fmt.Sprintf("unknown kind of frame %d", k)}
 	}
 	if err := t.checkSize(int64(size)); err != nil {

@@ -54,6 +54,8 @@ type Config struct {
 	Wire       int
 	MaxMessage int
 	Logger     *slog.Logger
+	// Barrier answers AskBarrier, by which a member that has lost its store finds out whether it may have a new one.
+	Barrier func(context.Context) (reply []byte, err error)
 }
 
 // Handler answers one request. It is called from many goroutines, and may
@@ -68,6 +70,7 @@ type Transport struct {
 	listener *quic.Listener
 	tls      *tls.Config
 	handler  Handler
+	started  atomic.Bool
 	peers    []*peer
 
 	handshakes atomic.Int32
@@ -114,7 +117,8 @@ func quicConfig() *quic.Config {
 		HandshakeIdleTimeout:       handshakeTimeout,
 		MaxIdleTimeout:             idleTimeout,
 		KeepAlivePeriod:            idleTimeout / 3,
-		MaxIncomingStreams:         2 * maxCalls, // credit for a finished stream comes back a round trip late
+		MaxIncomingStreams:         2 * maxCalls, // credit for a finished stream comes back late
+		RequireStreamCreditRelease: true,
 		MaxIncomingUniStreams:      -1,
 		MaxStreamReceiveWindow:     2 << 20,
 		MaxConnectionReceiveWindow: 4 << 20,
@@ -127,6 +131,7 @@ func (t *Transport) Start(handler Handler) (err error) {
 	if t.listener, err = t.quic.Listen(t.serverTLS(), quicConfig()); err != nil {
 		return err
 	}
+	t.started.Store(true)
 	t.spawn(t.acceptConnections)
 	dials := 0
 	for _, i := range rand.Perm(len(t.peers)) {
