@@ -61,6 +61,9 @@ func (f *clientFlags) call(cmd *cobra.Command, request func(context.Context, *cl
 	case errors.As(err, &network) && network.Op == "dial":
 		return fmt.Errorf("no node answers at %s (%w); start one with becp cluster, or name one with --api or --dir", c.URL, network.Err)
 	case errors.As(err, &refusal) && refusal.Code == "unauthorized":
+		if c.Token != "" {
+			return fmt.Errorf("%s refused the token; each node has its own", c.URL)
+		}
 		return fmt.Errorf("%s needs its token; give it with --token-file, --dir or $BECP_TOKEN", c.URL)
 	case cmd.Context().Err() != nil:
 		err = errors.New("interrupted before the answer")

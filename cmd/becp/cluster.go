@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -93,7 +94,9 @@ type runningCluster struct {
 func runCluster(cmd *cobra.Command, layout *daemon.Layout, options daemon.ClusterOptions) error {
 	ctx := cmd.Context()
 	processes, err := daemon.SpawnAll(ctx, layout, options)
-	if err != nil {
+	if errors.Is(err, context.Canceled) {
+		return nil // Ctrl-C came before they were all up
+	} else if err != nil {
 		return err
 	}
 	result := runningCluster{Layout: layout, Traces: options.TraceDir}

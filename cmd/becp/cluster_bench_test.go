@@ -3,21 +3,33 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
 	"context"
+	"flag"
 	"fmt"
+	"net"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/becp/becp/impl/daemon"
 )
 
 const benchTxBytes = 128
 
+var (
+	benchCycle   = flag.Duration("cycle", daemon.DefaultCycle, "the cycle of BenchmarkCluster")
+	benchClients = flag.Int("clients", 1000, "the clients of BenchmarkCluster under heavy load")
+)
+
 // BenchmarkCluster sends b.N transactions over HTTP to five node processes with
-// fsync on, at the default cycle. Each client waits for a confirmation before it sends the next.
+// fsync on. Each client waits for a confirmation before it sends the next.
 func BenchmarkCluster(b *testing.B) {
 	for _, load := range []struct {
 		name          string
@@ -26,13 +38,13 @@ func BenchmarkCluster(b *testing.B) {
 	}{
 		{"light", 1, false, false},
 		{"light-traced", 1, false, true},
-		{"heavy", 1500, false, false},
-		{"heavy-keyed", 1500, true, false},
-		{"heavy-traced", 1500, false, true},
+		{"heavy", *benchClients, false, false},
+		{"heavy-keyed", *benchClients, true, false},
+		{"heavy-traced", *benchClients, false, true},
 	} {
 		b.Run(load.name, func(b *testing.B) {
 			const nodes = 5
-			c := startRealCluster(b, nodes, load.traced)
+			c := startRealCluster(b, nodes, load.traced, "--cycle", benchCycle.String())
 			c.ctx = b.Context()
 			c.submit(0, "the nodes have met")
 			cpu := c.totalCPU()
@@ -46,19 +58,22 @@ func BenchmarkCluster(b *testing.B) {
 
 			b.ResetTimer()
 			latencies := make([]time.Duration, b.N)
-			group, ctx := errgroup.WithContext(c.ctx)
+			var group errgroup.Group
 			for id := range load.clients {
 				group.Go(func() error {
+					var connections [nodes]plainConnection
+					defer func() {
+						for i := range connections {
+							connections[i].close()
+						}
+					}()
 					for n := sent.Add(1) - 1; n < int64(b.N); n = sent.Add(1) - 1 {
-						node, key := id%nodes, ""
+						node := id % nodes
 						if load.clients < nodes {
 							node = int(n % nodes)
 						}
-						if load.keyed {
-							key = fmt.Sprint(n)
-						}
 						start := time.Now()
-						if _, err := c.clients[node].Submit(ctx, key, fmt.Appendf(nil, "%0*d", benchTxBytes, n)); err != nil {
+						if err := connections[node].submit(c.clients[node].URL, n, load.keyed); err != nil {
 							return err
 						}
 						latencies[n] = time.Since(start)
@@ -78,6 +93,47 @@ func BenchmarkCluster(b *testing.B) {
 			b.ReportMetric(peakEarly, "first-tenth-MB")
 			b.ReportMetric(peak, "peak-MB")
 		})
+	}
+}
+
+// plainConnection submits over one kept-alive connection. The clients share their cores
+// with the nodes, and net/http's would take a third of them.
+type plainConnection struct {
+	net.Conn
+	answers *bufio.Reader
+	request []byte
+}
+
+func (p *plainConnection) submit(url string, n int64, keyed bool) (err error) {
+	if p.Conn == nil {
+		if p.Conn, err = net.Dial("tcp", strings.TrimPrefix(url, "http://")); err != nil {
+			return err
+		}
+		p.answers = bufio.NewReaderSize(p.Conn, 512)
+	}
+	p.request = append(p.request[:0], "POST /v1/tx HTTP/1.1\r\nHost: localhost\r\n"...)
+	if keyed {
+		p.request = fmt.Appendf(p.request, "Idempotency-Key: %d\r\n", n)
+	}
+	p.request = fmt.Appendf(p.request, "Content-Length: %[1]d\r\n\r\n%0[1]*[2]d", benchTxBytes, n)
+	if _, err := p.Write(p.request); err != nil {
+		return err
+	}
+	for { // to the body, which is one line of JSON
+		switch line, err := p.answers.ReadSlice('\n'); {
+		case err != nil:
+			return err
+		case bytes.Contains(line, []byte(`"status":"confirmed"`)):
+			return nil
+		case line[0] == '{':
+			return fmt.Errorf("refused: %s", line)
+		}
+	}
+}
+
+func (p *plainConnection) close() {
+	if p.Conn != nil {
+		_ = p.Close()
 	}
 }
 

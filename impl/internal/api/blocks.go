@@ -11,12 +11,13 @@ import (
 
 	"github.com/becp/becp/impl/client"
 	"github.com/becp/becp/impl/core"
+	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/traces"
 )
 
 const (
 	defaultLimit = 1000
-	pageBlocks   = 64 // read from the store at a time, so that a slow reader holds little memory
+	pageBlocks   = 64 // read from the store at a time
 	heartbeat    = 15 * time.Second
 )
 
@@ -64,52 +65,60 @@ func (s *Server) barrier(ctx context.Context, timeout time.Duration) error {
 	return err
 }
 
-// eachBlock hands over the JSON of the confirmed blocks from one height through another.
-func (s *Server) eachBlock(ctx context.Context, from, through uint64, each func(height uint64, text []byte) error) error {
+// blockWriter takes the JSON of a block.
+type blockWriter func(height uint64, text []byte) error
+
+// eachBlock hands over the confirmed blocks from one height through another.
+func (s *Server) eachBlock(ctx context.Context, from, through uint64, write blockWriter) error {
 	for from <= through {
-		page, err := s.page(ctx, from, int(min(through-from+1, pageBlocks)))
+		page, size, err := s.readPage(ctx, from, int(min(through-from+1, pageBlocks)))
 		if err != nil {
 			return err
 		}
-		for _, block := range page {
-			text, err := json.Marshal(block)
-			if err != nil {
-				return err
-			}
-			if err := each(block.Height, text); err != nil {
-				return err
-			}
+		for i := 0; i < len(page) && err == nil; i, from = i+1, from+1 {
+			err = write(from, page[i])
 		}
-		from += uint64(len(page))
+		if s.pageBytes.Release(size); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-// page reads at least one block.
-func (s *Server) page(ctx context.Context, from uint64, limit int) ([]client.Block, error) {
-	if from == 0 {
-		return []client.Block{{Header: headerOf(core.Genesis()), Txs: [][]byte{}}}, nil
-	}
+// readPage encodes at least one block. It waits until their size fits in
+// s.pageBytes, so that slow readers hold bounded memory; the caller gives that back.
+func (s *Server) readPage(ctx context.Context, from uint64, limit int) (page [][]byte, size int64, err error) {
 	if err := s.pageReads.Acquire(ctx, 1); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer s.pageReads.Release(1)
-	blocks, err := s.cfg.Node.Blocks(from, limit)
-	if err != nil {
-		return nil, err
-	} else if len(blocks) == 0 {
-		return nil, fmt.Errorf("the store has no block %d", from)
-	}
-	page := make([]client.Block, len(blocks))
-	for i, b := range blocks {
-		page[i] = client.Block{Header: headerOf(&b.Block), Txs: make([][]byte, len(b.Txs))}
-		for j, tx := range b.Txs {
-			if page[i].Txs[j] = tx.Data; tx.Data == nil {
-				page[i].Txs[j] = []byte{} // "" and not null
-			}
+	blocks := []node.Block{{Block: *core.Genesis()}}
+	if from > 0 {
+		if blocks, err = s.cfg.Node.Blocks(from, limit); err != nil {
+			return nil, 0, err
 		}
 	}
-	return page, nil
+	if len(blocks) == 0 {
+		return nil, 0, fmt.Errorf("the store has no block %d", from)
+	}
+	for i := range blocks {
+		text, err := json.Marshal(blockOf(&blocks[i]))
+		if err != nil {
+			return nil, 0, err
+		}
+		page, size = append(page, text), min(size+int64(len(text)), maxPageBytes)
+	}
+	return page, size, s.pageBytes.Acquire(ctx, size)
+}
+
+func blockOf(b *node.Block) client.Block {
+	block := client.Block{Header: headerOf(&b.Block), Txs: make([][]byte, len(b.Txs))}
+	for i, tx := range b.Txs {
+		if block.Txs[i] = tx.Data; tx.Data == nil {
+			block.Txs[i] = []byte{} // "" and not null
+		}
+	}
+	return block
 }
 
 func headerOf(b *traces.Block) client.Header {

@@ -27,6 +27,7 @@ const (
 	maxWaiting     = 4096     // requests that wait for a confirmation or follow the stream
 	maxUploadBytes = 64 << 20 // of bodies being read at once
 	maxPageReads   = 8        // pages of the ledger being read from the store at once
+	maxPageBytes   = 32 << 20 // of pages that are being written to clients
 	maxHeaderBytes = 16 << 10
 
 	headerTimeout = 10 * time.Second
@@ -65,7 +66,7 @@ type Server struct {
 	http    *http.Server
 	metrics *metrics
 
-	waiting, uploads, pageReads *semaphore.Weighted
+	waiting, uploads, pageReads, pageBytes *semaphore.Weighted
 
 	endWaits context.CancelCauseFunc
 	streams  context.Context // ends as soon as the server begins to stop
@@ -97,7 +98,7 @@ func (s *Server) routes() []route {
 func New(cfg Config) *Server {
 	s := &Server{
 		cfg: cfg, waiting: semaphore.NewWeighted(maxWaiting),
-		uploads: semaphore.NewWeighted(maxUploadBytes), pageReads: semaphore.NewWeighted(maxPageReads),
+		uploads: semaphore.NewWeighted(maxUploadBytes), pageReads: semaphore.NewWeighted(maxPageReads), pageBytes: semaphore.NewWeighted(maxPageBytes),
 	}
 	s.metrics = newMetrics(&s.cfg)
 	waits, endWaits := context.WithCancelCause(context.Background())
