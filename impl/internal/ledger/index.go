@@ -25,6 +25,7 @@ type index struct {
 	sorted   []placed // being written
 	sortedTo uint64   // the height that sorted reaches
 	drained  int      // of sorted
+	overdue  bool     // sorted grew to twice the limit, through catch-up or restarts that cut its writing short
 }
 
 type placed struct {
@@ -35,7 +36,8 @@ type placed struct {
 const (
 	blockWeight    = 8
 	bytesPerWeight = 1024
-	drainDivisor   = 256 // each commit writes at least this fraction of the limit
+	drainDivisor   = 256     // each commit writes at least this fraction of the limit
+	maxStretch     = 1 << 17 // bounds a commit's memory, as long as the writing keeps up
 )
 
 func (x *index) add(height uint64, body *tx.Body) {
@@ -59,18 +61,18 @@ func (x *index) find(id tx.ID) (Place, bool) {
 // drain appends the next stretch to a batch, and returns the height to which the index is whole after it.
 func (x *index) drain(writes []store.Write, head uint64) (_ []store.Write, indexed uint64) {
 	// Twice what came in keeps the writing ahead of the gathering.
-	stretch := max(x.limit/drainDivisor, 1, 2*x.added)
+	stretch := min(max(x.limit/drainDivisor, 1, 2*x.added), maxStretch)
 	x.added = 0
 	switch {
 	case x.sorted != nil && x.weight >= x.limit:
 		stretch = len(x.sorted)
 	case x.sorted == nil && x.weight >= x.limit:
-		if x.weight >= 2*x.limit { // Restarts keep cutting the writing short.
-			stretch = len(x.recent)
-		}
 		x.sort(head)
 	case x.sorted == nil:
 		return writes, x.indexed
+	}
+	if x.overdue {
+		stretch = max(stretch, maxStretch)
 	}
 	for end := min(x.drained+stretch, len(x.sorted)); x.drained < end; x.drained++ {
 		p := &x.sorted[x.drained]
@@ -88,6 +90,7 @@ func (x *index) sort(head uint64) {
 		x.sorted = append(x.sorted, placed{id, place})
 	}
 	slices.SortFunc(x.sorted, func(a, b placed) int { return a.id.Compare(b.id) })
+	x.overdue = x.weight >= 2*x.limit
 	x.recent, x.weight, x.sortedTo, x.drained = map[tx.ID]Place{}, 0, head, 0
 }
 

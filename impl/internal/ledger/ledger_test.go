@@ -114,6 +114,25 @@ func TestStartAndMemoryDoNotGrowWithTheLedger(t *testing.T) {
 	}
 }
 
+// One step of catch-up can confirm 64 full blocks.
+func TestAHugeRunIsWrittenOverSeveralCommits(t *testing.T) {
+	x := index{limit: 1 << 16, recent: map[tx.ID]Place{}}
+	const blocks = 17
+	for height := range byte(blocks) {
+		txs := make([]tx.Tx, tx.MaxBodyTxs)
+		for i := range txs {
+			txs[i].ID = tx.ID{0, height, byte(i >> 8), byte(i)}
+		}
+		x.add(uint64(height)+1, tx.NewBody(txs))
+	}
+	writes, indexed := x.drain(nil, blocks)
+	assert.Len(t, writes, maxStretch)
+	assert.Zero(t, indexed)
+	writes, indexed = x.drain(nil, blocks)
+	assert.Equal(t, blocks*tx.MaxBodyTxs-maxStretch, len(writes))
+	assert.EqualValues(t, blocks, indexed)
+}
+
 func TestBodiesOfLosersAreDeleted(t *testing.T) {
 	s := newStore(t)
 	w := open(t, s, 100)
