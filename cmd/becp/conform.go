@@ -52,9 +52,15 @@ func printConform(w io.Writer, r *checker.ConformReport) {
 	}
 	fmt.Fprintf(w, " from %d of %d nodes under %s: %d messages sent, %d received and %d dropped\n\n",
 		len(r.Nodes), r.Members, r.Rules, r.Sent, r.Received, r.Dropped)
-	rows := [][]string{{"node", "events", "height", "restarts", "rolled back", "file"}}
+	rows := [][]string{{"node", "events", "height", "restarts", "rolled back", "clean stop", "file"}}
 	for _, n := range r.Nodes[:min(len(r.Nodes), mostTraceRows)] {
-		rows = append(rows, []string{fmt.Sprint(n.Node), fmt.Sprint(n.Events), fmt.Sprint(n.Height), fmt.Sprint(n.Restarts), fmt.Sprint(n.RolledBack), n.File})
+		stopped := "no"
+		if n.Stopped {
+			stopped = "yes"
+		}
+		rows = append(rows, []string{
+			fmt.Sprint(n.Node), fmt.Sprint(n.Events), fmt.Sprint(n.Height), fmt.Sprint(n.Restarts), fmt.Sprint(n.RolledBack), stopped, n.File,
+		})
 	}
 	printTable(w, rows)
 	if more := len(r.Nodes) - mostTraceRows; more > 0 {
@@ -63,6 +69,9 @@ func printConform(w io.Writer, r *checker.ConformReport) {
 	for _, n := range r.Nodes {
 		if n.TornLine > 0 {
 			fmt.Fprintf(w, "%s:%d: the last line is torn, and was left out\n", n.File, n.TornLine)
+		}
+		if n.FarBehind > 0 {
+			fmt.Fprintf(w, "%s: %d steps were too far behind the cluster to judge validity and votes\n", n.File, n.FarBehind)
 		}
 	}
 	var checked []string

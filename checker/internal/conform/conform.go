@@ -21,7 +21,8 @@ const (
 	// turnEvents is how many events a node reads in a row. Short turns keep the nodes
 	// level, so that the monitor can forget the heights that all have passed.
 	turnEvents = 8
-	// defaultMemory holds the sends and ledgers of about a million events.
+	// defaultMemory is how many bytes of old sends and ledger blocks stay out of the
+	// temporary file: those of about a million events.
 	defaultMemory = 32 << 20
 	progressEvery = 1 << 12 // turns
 )
@@ -40,8 +41,10 @@ type Options struct {
 	Watch func(*Moment)
 	// Progress is told now and then how many events have been read.
 	Progress func(events int)
-	// Memory is how many bytes of old sends and ledger blocks stay out of the temporary file.
-	Memory int
+
+	// For tests, in place of defaultMemory and defaultLag.
+	memory int
+	lag    uint64
 }
 
 // Moment is one event, as checked.
@@ -76,6 +79,8 @@ type run struct {
 	doubts  []string // why a pass would not be whole
 	// trusting is set once a message has come from a step that no file shows.
 	trusting bool
+	leader   *node  // the one with the longest ledger
+	sweepAt  uint64 // the height at which to look for laggards again
 }
 
 // errDiverged ends a check: after a node has left the model, nothing more is known of it.
@@ -84,7 +89,8 @@ var errDiverged = errors.New("a node left the model")
 // Check reads the traces to their ends, or to the first divergence from the model.
 // An error is a file that cannot be read as a trace, or files of different clusters.
 func Check(ctx context.Context, sources []Source, opts Options) (*Report, error) {
-	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.Memory, defaultMemory))}
+	opts.lag = cmp.Or(opts.lag, defaultLag)
+	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.memory, defaultMemory))}
 	defer r.close()
 	if err := r.open(sources); err != nil {
 		return nil, err
@@ -217,7 +223,7 @@ func (r *run) blameCycle() error {
 // observe judges a step that can no longer be rolled back.
 func (r *run) observe(n *node, m *Moment) {
 	if m.IsStep() {
-		for _, b := range r.monitor.Observe(&m.Transition) {
+		for _, b := range r.judge(n, &m.Transition) {
 			r.noteBreak(n, m, b)
 		}
 	}
@@ -226,10 +232,10 @@ func (r *run) observe(n *node, m *Moment) {
 	}
 }
 
-// judges reports whether an invariant is checked. Two of them need every step of every node.
+// judges reports whether an invariant is checked.
 func (r *run) judges(name traces.Invariant) bool {
 	switch {
-	case name == traces.Progress, r.trusting && (name == traces.Validity || name == traces.Votes):
+	case name == traces.Progress, r.trusting && needsEveryStep(name):
 		return false
 	case r.ClaimedOnly && !r.header.Rules.Claimed(name):
 		return false

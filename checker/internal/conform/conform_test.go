@@ -139,33 +139,61 @@ func TestFilesOfDifferentRunsAreRefused(t *testing.T) {
 	require.Equal(t, verdict.Violated, files{f[0], reseeded[1], f[2]}.check(t).Verdict)
 }
 
-// With no memory to spare, late receipts and catch-up are served from the temporary file.
-func TestSpillingChangesNothing(t *testing.T) {
-	f := record(t, brisk(traces.Quorum), 3, 0, func(c *cluster) {
+// outage cuts node 2 off for hundreds of blocks, and then delivers all that was sent to and from it.
+func outage(t *testing.T, rules traces.Rules) files {
+	return record(t, rules, 3, 4000, func(c *cluster) {
 		c.faults = 0
-		cutOff := c.members[2]
 		var late []packet
+		away := c.members[2]
 		for range 8000 {
 			c.move()
-			for i := len(c.network) - 1; i >= 0; i-- {
-				if p := c.network[i]; p.message.To == cutOff.config.Self {
+			for i, p := range slices.Backward(c.network) {
+				if p.message.To == away.config.Self || p.message.From == away.config.Self {
 					late, c.network = append(late, p), slices.Delete(c.network, i, i+1)
 				}
 			}
 		}
 		c.network = append(c.network, late...)
-		for range 4000 {
-			c.move()
-		}
 	})
-	report, err := f.try(t, Options{Memory: 1})
+}
+
+func TestNodeFarBehindIsStillHeldToAgreement(t *testing.T) {
+	rules := traces.Preset(traces.Quorum)
+	report, err := outage(t, rules).try(t, Options{lag: 10})
+	require.NoError(t, err)
+	require.Equal(t, verdict.Result{Verdict: verdict.Holds}, report.Result)
+	require.Positive(t, report.Nodes[2].FarBehind)
+
+	// Every node is its own quorum. Node 1 is idle while node 0 runs far ahead, and then confirms a rival at height 1.
+	rules.PropagationQuorum, rules.AgreementQuorum = 0, 0
+	report, err = record(t, rules, 1, 0, func(c *cluster) {
+		for range 1000 {
+			c.step(c.members[0], traces.Input{Kind: traces.Propose}, 0)
+			c.write(c.members[0])
+			c.write(c.members[0])
+		}
+		for range 5000 {
+			c.step(c.members[1], traces.Input{Kind: traces.Tick, Peer: traces.NoNode}, 0)
+		}
+		c.step(c.members[1], traces.Input{Kind: traces.Propose}, 0)
+	}).try(t, Options{lag: 10})
+	require.NoError(t, err)
+	require.Len(t, report.Violations, 1)
+	require.Equal(t, traces.AgreementOnChain, report.Violations[0].Invariant)
+	require.Positive(t, report.Nodes[1].FarBehind)
+}
+
+// With no memory to spare, late receipts and catch-up are served from the temporary file.
+func TestSpillingChangesNothing(t *testing.T) {
+	f := outage(t, traces.Preset(traces.Quorum))
+	report, err := f.try(t, Options{memory: 1})
 	require.NoError(t, err)
 	require.Equal(t, verdict.Holds, report.Verdict)
 	require.Greater(t, report.Nodes[2].Height, uint64(100))
 	require.Equal(t, f.check(t), report)
 
 	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "absent"))
-	_, err = f.try(t, Options{Memory: 1})
+	_, err = f.try(t, Options{memory: 1})
 	require.ErrorContains(t, err, "temporary file")
 }
 

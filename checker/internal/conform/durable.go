@@ -80,7 +80,7 @@ func (n *node) restart(e *traces.Event) error {
 	n.settleHeld(kept, released)
 	n.settleHeld(len(n.held), undone)
 	n.ledger.dropHeld()
-	n.state, n.stopped = n.settled, false
+	n.state, n.Stopped = n.settled, false
 
 	m := n.moment(e)
 	m.Before = n.state

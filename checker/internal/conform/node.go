@@ -24,7 +24,6 @@ type node struct {
 	event   *traces.Event // the one being checked
 	waiting bool          // it was read in an earlier turn
 	ended   bool
-	stopped bool
 	stepped bool
 
 	state      traces.State // after the last step
@@ -34,6 +33,9 @@ type node struct {
 	ledger     ledger
 	spare      *Moment
 	recent     history
+
+	lagging     bool   // the monitor does not wait for it
+	forgottenTo uint64 // so it may have forgotten the heights up to this
 
 	sends             sendLog
 	sentID, settledID traces.MessageID
@@ -106,7 +108,7 @@ func (n *node) check(e *traces.Event) error {
 			return n.diverge("block", &diff.Difference{Field: "the hash of " + b.String(), Expected: hash.String(), Actual: b.Hash.String()})
 		}
 	}
-	if n.stopped && e.Kind != traces.EventRestart && e.Kind != traces.EventDrop {
+	if n.Stopped && e.Kind != traces.EventRestart && e.Kind != traces.EventDrop {
 		return n.refuse("stop", "a %v follows a stop, with no restart between them", e.Kind)
 	}
 	switch e.Kind {
@@ -117,7 +119,7 @@ func (n *node) check(e *traces.Event) error {
 	case traces.EventDrop:
 		return n.drop(e)
 	case traces.EventStop:
-		n.stopped = true
+		n.Stopped = true
 		n.take(n.moment(e))
 		return nil
 	}

@@ -36,8 +36,10 @@ type NodeSummary struct {
 	Events     int           `json:"events"`
 	Height     uint64        `json:"height"`
 	Restarts   int           `json:"restarts"`
-	RolledBack int           `json:"rolled_back"`         // steps that a restart undid before anything revealed them
-	TornLine   int           `json:"torn_line,omitempty"` // a last line that was cut short, and left out
+	RolledBack int           `json:"rolled_back"`          // steps that a restart undid before anything revealed them
+	Stopped    bool          `json:"stopped"`              // in good order; else the node was killed or is running, or the file was cut
+	FarBehind  int           `json:"far_behind,omitempty"` // steps at heights so old that validity and votes could not be judged
+	TornLine   int           `json:"torn_line,omitempty"`  // a last line that was cut short, and left out
 }
 
 // Divergence is the line at which a node left the model.

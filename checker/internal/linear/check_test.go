@@ -187,7 +187,7 @@ func TestFailureIsSavedAndDrawn(t *testing.T) {
 }
 
 func TestLoadNamesTheLine(t *testing.T) {
-	const start = `{"becp-history":1,"calls":[` + "\n" + `{"kind":"read","outcome":"ok"},` + "\n"
+	const start = `{"becp-history":1,"calls":[` + "\n" + `{"kind":"Read","outcome":"OK"},` + "\n"
 	for text, want := range map[string]string{
 		start + `{"kind":"sumbit","outcome":"ok"}]}`:              `:3: unknown kind "sumbit" (did you mean "submit"?)`,
 		start + `{"kind":"read","outcome":"ok","start_ns":5}]}`:   ":3: the call ends before it starts",

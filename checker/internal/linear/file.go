@@ -74,7 +74,7 @@ func Load(path string) (History, error) {
 	for i, raw := range file.Calls {
 		offset += bytes.Index(text[offset:], raw)
 		if err := history[i].decode(bytes.NewReader(raw)); err != nil {
-			return fail(int64(offset), err)
+			return fail(int64(offset), fmt.Errorf("%w, in call %d", err, i+1))
 		}
 		offset += len(raw)
 	}
@@ -87,5 +87,6 @@ func (c *Call) decode(r io.Reader) error {
 	if err := decoder.Decode(c); err != nil {
 		return err
 	}
+	c.Kind, c.Outcome = Kind(strings.ToLower(string(c.Kind))), Outcome(strings.ToLower(string(c.Outcome)))
 	return c.validate()
 }
