@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"os"
 
 	"github.com/becp/becp/checker/internal/campaign"
 	"github.com/becp/becp/checker/internal/evidence"
@@ -40,7 +41,8 @@ type CheckResult struct {
 type CheckCoverage struct {
 	Rules     string           `json:"rules"`
 	Stored    int              `json:"stored"`   // schedules replayed
-	Explored  []string         `json:"explored"` // the bounds of each exhaustive search
+	Explored  string           `json:"explored"` // the bounds of the exhaustive searches
+	States    int64            `json:"states"`
 	Fuzzed    string           `json:"fuzzed"`   // the bounds of the campaign
 	Schedules int              `json:"schedules"`
 	Steps     int64            `json:"steps"`
@@ -106,6 +108,9 @@ func (c *ruleCheck) run(ctx context.Context) error {
 	if err := c.replayStored(); err != nil {
 		return err
 	}
+	if err := c.explore(ctx); err != nil {
+		return err
+	}
 	c.fuzz(ctx)
 	return nil
 }
@@ -129,6 +134,28 @@ func (c *ruleCheck) replayStored() error {
 		}
 	}
 	c.coverage.Stored = len(stored)
+	return nil
+}
+
+// explore lets the search save into a scratch folder, since only what is reported should stay.
+func (c *ruleCheck) explore(ctx context.Context) error {
+	scratch, err := os.MkdirTemp("", "becp-check-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	report, err := QuickExplore(ctx, c.Rules, scratch)
+	if err != nil {
+		return err
+	}
+	for _, v := range report.Violations {
+		s, err := traces.LoadSchedule(v.File)
+		if err != nil {
+			return err
+		}
+		c.found[v.Invariant] = cmp.Or(c.found[v.Invariant], s)
+	}
+	c.coverage.Explored, c.coverage.States, c.incomplete = report.Bounds, report.States, report.Reason
 	return nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -59,8 +60,9 @@ func printCheck(w io.Writer, r *checker.CheckReport) {
 	for _, c := range r.Coverage {
 		fmt.Fprintf(w, "\n%s\n", c.Rules)
 		rows := [][]string{{"  replayed", fmt.Sprintf("%d stored schedules", c.Stored)}}
-		for _, bounds := range c.Explored {
-			rows = append(rows, []string{"  explored", bounds})
+		rows = append(rows, []string{"  explored", fmt.Sprintf("%d states", c.States)})
+		for bounds := range strings.SplitSeq(c.Explored, "; ") {
+			rows = append(rows, []string{"", "  " + bounds})
 		}
 		printTable(w, append(rows,
 			[]string{"  fuzzed", c.Fuzzed},
