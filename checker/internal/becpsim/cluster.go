@@ -49,6 +49,7 @@ type cluster struct {
 	nodes    []node
 	workers  []*worker
 	facts    facts
+	spent    []traces.Entry // the shares that packets leave out; it grows between windows
 	stories  map[traces.Invariant][]string
 	settling bool // the measured time is over, and nobody proposes
 }
@@ -133,6 +134,7 @@ func (c *cluster) run(ctx context.Context, protocol simnet.Protocol[*packet]) (*
 func (c *cluster) afterWindow(now time.Duration) {
 	for _, w := range c.workers {
 		c.facts.learn(&w.judge.news)
+		c.spent = w.packer.extend(c.spent)
 	}
 	c.tellNewBreaks()
 	if report := c.cfg.Network.AfterWindow; report != nil {

@@ -6,7 +6,6 @@ import (
 
 	"github.com/becp/becp/checker/internal/simnet"
 	"github.com/becp/becp/impl/core"
-	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
 
@@ -21,19 +20,12 @@ type node struct {
 	peers   core.PeerCache // unused under quorum
 }
 
-// packet is a message in flight, with the sender's NCP cache.
-type packet struct {
-	message traces.Message
-	id      traces.MessageID
-	bytes   int32
-	peers   core.PeerSample
-}
-
 // worker is the memory that the nodes of one goroutine share.
 type worker struct {
 	out          core.Output
 	mergeSpace   core.MergeSpace
 	spare        simnet.Pool[packet]
+	packer       packer
 	judge        judge
 	traced       traces.State
 	lostV, lostW uint64   // SSEP mass in lost messages
@@ -87,9 +79,10 @@ func (c *cluster) Size(p *packet) int { return int(p.bytes) }
 // Receive implements simnet.Protocol.
 func (c *cluster) Receive(l *link, from traces.NodeID, p *packet) {
 	n, w := &c.nodes[l.ID()], c.workers[l.Worker()]
-	err := n.core.Receive(&p.message, &w.out)
+	m := w.packer.unpack(p, c.spent)
+	err := n.core.Receive(m, &w.out)
 	if err == nil {
-		c.finishStep(l, n, w, &traces.Input{Kind: traces.Receive, Message: &p.message}, p.id)
+		c.finishStep(l, n, w, &traces.Input{Kind: traces.Receive, Message: m}, p.id)
 		if !c.quorum {
 			err = n.peers.MergeSample(from, &p.peers, &w.mergeSpace)
 		}
@@ -120,11 +113,10 @@ func (c *cluster) finishStep(l *link, n *node, w *worker, in *traces.Input, rece
 
 func (c *cluster) send(l *link, n *node, w *worker, id traces.MessageID) {
 	p := w.spare.Get()
-	p.message, *w.out.Send = *w.out.Send, p.message
-	m := &p.message
 	p.id = id
 	n.peers.Sample(&p.peers)
-	p.bytes = int32(wire.Size(&wire.Gossip{Message: m, Peers: anyPeers[:p.peers.Len()]}))
+	w.packer.pack(p, w.out.Send, c.spent)
+	m := &p.message
 	if !l.Send(m.To, p) {
 		w.lostV += m.V
 		w.lostW += m.W
@@ -132,6 +124,3 @@ func (c *cluster) send(l *link, n *node, w *worker, id traces.MessageID) {
 		w.spare.Put(p, len(c.nodes))
 	}
 }
-
-// anyPeers stands in for a sample when its size is wanted: on the wire every id has one width.
-var anyPeers [core.MaxPeers]traces.NodeID

@@ -13,26 +13,31 @@ import (
 // and the entries of each. So structs are fetched two steps ahead, and what they
 // point to one step ahead.
 
-// hotBytes is how much of a node and of a packet a step touches. Both end in their peers.
-type hotBytes struct{ node, packet uintptr }
+// hotBytes is how much of a node and of a packet a step touches. Both end in a
+// core.PeerSample, which uses its start for a small cluster and its end for a large one.
+type hotBytes struct{ node, packet, end uintptr }
 
 func hotBytesOf(cfg *Config) hotBytes {
 	const counts = 24 // the fields before the peers themselves
-	peers := uintptr(unsafe.Sizeof(core.PeerSample{}))
-	if cfg.Rules.Base == traces.Quorum {
-		peers = 0
-	} else if set := uintptr(cfg.Network.Nodes+63) / 64 * 8; set <= 256 {
-		peers = set
+	const list = core.MaxPeers * unsafe.Sizeof(traces.NoNode)
+	hot := hotBytes{node: unsafe.Offsetof(node{}.peers) + counts, packet: unsafe.Offsetof(packet{}.peers) + counts}
+	switch set := uintptr(cfg.Network.Nodes+7) / 8; {
+	case cfg.Rules.Base == traces.Quorum:
+	case set+list < unsafe.Sizeof(core.PeerSample{}):
+		hot.node += set
+		hot.packet += set
+	default:
+		hot.end = list
 	}
-	return hotBytes{unsafe.Offsetof(node{}.peers) + counts + peers, unsafe.Offsetof(packet{}.peers) + counts + peers}
+	return hot
 }
 
 // Prefetch implements simnet.Prefetcher.
 func (c *cluster) Prefetch(next, later simnet.Step[*packet]) {
-	prefetch.Start(&c.nodes[later.Node], c.hot.node)
+	prefetch.Ends(&c.nodes[later.Node], c.hot.node, c.hot.end)
 	prefetch.Slice(c.nodes[next.Node].core.Entries())
 	if later.Message != nil {
-		prefetch.Start(later.Message, c.hot.packet)
+		prefetch.Ends(later.Message, c.hot.packet, c.hot.end)
 		m := &next.Message.message
 		prefetch.Slice(m.Entries)
 		prefetch.Slice(m.Slots)
@@ -42,7 +47,7 @@ func (c *cluster) Prefetch(next, later simnet.Step[*packet]) {
 // prefetchSpare readies the packets that coming pushes will fill. A pull reuses one that was just read.
 func (c *cluster) prefetchSpare(w *worker) {
 	if later := w.spare.Peek(1); later != nil {
-		prefetch.Start(later, c.hot.packet)
+		prefetch.Ends(later, c.hot.packet, c.hot.end)
 		prefetch.Slice(w.spare.Peek(0).message.Entries)
 	}
 }

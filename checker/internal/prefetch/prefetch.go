@@ -4,8 +4,13 @@ package prefetch
 
 import "unsafe"
 
-// Start fetches the first bytes of a value.
-func Start[T any](value *T, bytes uintptr) { lines(unsafe.Pointer(value), bytes) }
+// Ends fetches the first and the last bytes of a value.
+func Ends[T any](value *T, first, last uintptr) {
+	lines(unsafe.Pointer(value), first)
+	if last > 0 {
+		lines(unsafe.Add(unsafe.Pointer(value), unsafe.Sizeof(*value)-last), last)
+	}
+}
 
 // Slice fetches the elements of a slice, up to the point where the CPU sees the pattern by itself.
 func Slice[T any](items []T) {
