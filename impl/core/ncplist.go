@@ -81,24 +81,32 @@ func mark(ids []traces.NodeID, seenIn []uint8, merge uint8) {
 }
 
 // markFresh marks up to 64 ids, and returns a bit for each that was not marked yet.
-//
-//go:noinline
 func markFresh(ids []traces.NodeID, seenIn []uint8, merge uint8) (fresh uint64, allKnown bool) {
-	for i := len(ids) - 1; i >= 0; i-- {
-		id := uint(ids[i])
-		if id >= uint(len(seenIn)) {
+	members, now := uint(len(seenIn)), uint64(merge)
+	shiftIn := func(id uint) {
+		_, older := bits.Sub64(uint64(seenIn[id]), now, 0)
+		fresh, _ = bits.Add64(fresh, fresh, older)
+		seenIn[id] = uint8(now)
+	}
+	n := len(ids)
+	for ; n >= 4; n -= 4 {
+		a, b, c, d := uint(ids[n-1]), uint(ids[n-2]), uint(ids[n-3]), uint(ids[n-4])
+		if a >= members || b >= members || c >= members || d >= members {
 			return 0, false
 		}
-		fresh, _ = bits.Add64(fresh, fresh, borrowOf(uint64(seenIn[id]), uint64(merge)))
-		seenIn[id] = merge
+		shiftIn(a)
+		shiftIn(b)
+		shiftIn(c)
+		shiftIn(d)
+	}
+	for ; n > 0; n-- {
+		id := uint(ids[n-1])
+		if id >= members {
+			return 0, false
+		}
+		shiftIn(id)
 	}
 	return fresh, true
-}
-
-// borrowOf is 1 if a is less than b, and else 0. Older merges have lower numbers.
-func borrowOf(a, b uint64) uint64 {
-	_, borrow := bits.Sub64(a, b, 0)
-	return borrow
 }
 
 // choose picks a uniformly random MaxPeers of the full cache and the fresh peers.
