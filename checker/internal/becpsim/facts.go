@@ -3,7 +3,6 @@ package becpsim
 import (
 	"slices"
 
-	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/traces"
 )
 
@@ -13,7 +12,7 @@ import (
 type facts struct {
 	members  int
 	proposed map[*traces.Block]bool // one process shares blocks by pointer, and never changes them
-	reached  map[vote]traces.Voters
+	reached  map[vote]*voters
 }
 
 type vote struct {
@@ -23,6 +22,31 @@ type vote struct {
 }
 
 func voteOf(slot *traces.Slot) vote { return vote{slot.Block, slot.Round, slot.Lock == slot.Round} }
+
+// voters starts as a list. Most blocks lose to a rival after a few votes, and a
+// bit set for each would take memory in the square of the nodes.
+type voters struct {
+	few []traces.NodeID
+	set traces.Voters
+}
+
+func (v *voters) add(voter traces.NodeID, members int) {
+	v.few = append(v.few, voter)
+	if v.set == nil && len(v.few) < members/64 {
+		return
+	}
+	v.set, v.few = addVoters(v.set, v.few, members), v.few[:0]
+}
+
+func addVoters(set traces.Voters, ids []traces.NodeID, members int) traces.Voters {
+	if set == nil {
+		set = make(traces.Voters, (members+63)/64)
+	}
+	for _, id := range ids {
+		set[id/64] |= 1 << (id % 64)
+	}
+	return set
+}
 
 // news is what one worker's nodes have proposed and voted in this window.
 type news struct {
@@ -36,7 +60,7 @@ type castVote struct {
 }
 
 func newFacts(members int) facts {
-	return facts{members: members, proposed: map[*traces.Block]bool{}, reached: map[vote]traces.Voters{}}
+	return facts{members: members, proposed: map[*traces.Block]bool{}, reached: map[vote]*voters{}}
 }
 
 func (n *news) add(t *traces.Transition) {
@@ -55,21 +79,22 @@ func (f *facts) learn(n *news) {
 		f.proposed[b] = true
 	}
 	for _, cast := range n.votes {
-		voters := f.reached[cast.vote]
-		if voters == nil {
-			voters = make(traces.Voters, (f.members+63)/64)
-			f.reached[cast.vote] = voters
+		known := f.reached[cast.vote]
+		if known == nil {
+			known = &voters{}
+			f.reached[cast.vote] = known
 		}
-		voters[cast.voter/64] |= 1 << (cast.voter % 64)
+		known.add(cast.voter, f.members)
 	}
 	n.proposed, n.votes = n.proposed[:0], n.votes[:0]
 }
 
 // view is the invariant.Facts of the step that a worker is judging.
 type view struct {
-	known *facts
-	news  news
-	last  *traces.Block
+	known   *facts
+	news    news
+	last    *traces.Block
+	scratch traces.Voters
 }
 
 // Proposed implements invariant.Facts.
@@ -77,8 +102,19 @@ func (v *view) Proposed(b *traces.Block) bool {
 	return v.known.proposed[b] || slices.Contains(v.news.proposed, b)
 }
 
-// Reached implements invariant.Facts.
-func (v *view) Reached(slot *traces.Slot) traces.Voters { return v.known.reached[voteOf(slot)] }
+// Reached implements invariant.Facts. Its answer is valid until the next call.
+func (v *view) Reached(slot *traces.Slot) traces.Voters {
+	known := v.known.reached[voteOf(slot)]
+	switch {
+	case known == nil:
+		return nil
+	case known.set != nil:
+		return known.set
+	}
+	clear(v.scratch)
+	v.scratch = addVoters(v.scratch, known.few, v.known.members)
+	return v.scratch
+}
 
 // Rival implements invariant.Facts. It knows of none, because the network compares
 // the ledgers of every protocol, and sees two confirmations in one window too.
@@ -86,5 +122,3 @@ func (v *view) Rival(*traces.Block) (*traces.Block, traces.NodeID) { return nil,
 
 // LastConfirmed implements invariant.Facts.
 func (v *view) LastConfirmed(traces.NodeID) *traces.Block { return v.last }
-
-var _ invariant.Facts = (*view)(nil)
