@@ -40,11 +40,7 @@ func (w *Workload) Settle(ctx context.Context) error {
 		}
 	}
 	for node := range w.nodes {
-		err := persist(ctx, func() error {
-			_, err := w.read(ctx, 0, node, max(w.highest.Load(), 1))
-			return err
-		})
-		if err != nil {
+		if err := persist(ctx, func() error { return w.read(ctx, 0, node, max(w.highest.Load(), 1)) }); err != nil {
 			return fmt.Errorf("node %d answered no linearizable read: %w", node, err)
 		}
 	}

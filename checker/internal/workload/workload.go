@@ -87,8 +87,7 @@ func (u *user) play(ctx context.Context) {
 		switch draw := u.random.IntN(100); {
 		case draw < 15:
 			u.attempt(ctx, func(ctx context.Context, node int) error {
-				_, err := u.read(ctx, u.id, node, max(u.highest.Load(), readBack+1)-readBack)
-				return err
+				return u.read(ctx, u.id, node, max(u.highest.Load(), readBack+1)-readBack)
 			})
 		case draw < 30:
 			u.attempt(ctx, func(ctx context.Context, node int) error { return u.submit(ctx, u.id, node, value, value, false) })
@@ -140,11 +139,11 @@ func (w *Workload) submit(ctx context.Context, user, node int, key, value string
 	return err
 }
 
-func (w *Workload) read(ctx context.Context, user, node int, from uint64) (client.Page, error) {
+func (w *Workload) read(ctx context.Context, user, node int, from uint64) error {
 	call := w.recorder.Read(user, node, from)
 	page, err := w.nodes[node].LinearizableBlocks(ctx, from, readLimit)
 	if err != nil {
-		return page, err
+		return err
 	}
 	var through uint64
 	if n := len(page.Blocks); n > 0 && page.Blocks[n-1].Height < page.Height {
@@ -152,7 +151,7 @@ func (w *Workload) read(ctx context.Context, user, node int, from uint64) (clien
 	}
 	call.Saw(entriesOf(page.Blocks), through)
 	w.saw(page.Height)
-	return page, nil
+	return nil
 }
 
 func entriesOf(blocks []client.Block) (entries []linear.Entry) {

@@ -150,7 +150,7 @@ func (s *Server) stream(w http.ResponseWriter, r *http.Request) error {
 		next, err = s.streamOnce(ctx, w, next)
 	}
 	if ctx.Err() != nil {
-		return nil //nolint:nilerr // the client left or the node is stopping, which is how a stream ends
+		return nil // the client left or the node is stopping, which is how a stream ends
 	}
 	return err
 }
