@@ -65,7 +65,7 @@ func (c *Core) restore(s *traces.State) error {
 		return fmt.Errorf("the tip: %w", err)
 	}
 	if err := c.checkStored(s.Pref); err != nil {
-		return fmt.Errorf("B_pref: %w", err)
+		return fmt.Errorf("its B_pref: %w", err)
 	}
 	if !c.rules.catchUp && s.Tip.Height > 0 {
 		return fmt.Errorf("the tip is %v, and without catch-up it stays genesis", s.Tip)
@@ -124,13 +124,13 @@ func (c *Core) restoreEntries(entries []traces.Entry) error {
 	}
 	if c.pref.Height <= c.tip.Height {
 		if err := c.checkInLedger(c.pref); err != nil {
-			return fmt.Errorf("B_pref: %w", err)
+			return fmt.Errorf("its B_pref: %w", err)
 		}
 	} else if c.preferredEntries() == nil {
-		return fmt.Errorf("B_pref is %v, which the cache does not hold", c.pref)
+		return fmt.Errorf("its B_pref is %v, which the cache does not hold", c.pref)
 	}
 	if c.rules.parentHash && c.pref.Height != c.tip.Height+uint64(len(c.entries)) {
-		return fmt.Errorf("B_pref is %v, which is not the highest block held", c.pref)
+		return fmt.Errorf("its B_pref is %v, which is not the highest block held", c.pref)
 	}
 	return nil
 }
@@ -173,7 +173,7 @@ func (c *Core) restoreSlots(slots []traces.Slot) error {
 		c.openSlot(i, ballot{s.Block, s.Round, s.Lock})
 	}
 	if end := c.followChain(math.MaxUint64); !sameBlock(end, c.pref) {
-		return fmt.Errorf("B_pref is %v, and the slots lead to %v", c.pref, end)
+		return fmt.Errorf("its B_pref is %v, and the slots lead to %v", c.pref, end)
 	}
 	return nil
 }

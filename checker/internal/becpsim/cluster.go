@@ -12,11 +12,8 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// The timing of the paper's experiment.
-const (
-	Cycle       = 351 * time.Millisecond
-	startSpread = 50 * time.Millisecond
-)
+// startSpread is the time within which every node takes its first cycle.
+const startSpread = 50 * time.Millisecond
 
 // MaxQuorumNodes bounds a run under quorum, whose voter sets take memory in the square of the nodes.
 const MaxQuorumNodes = 200_000

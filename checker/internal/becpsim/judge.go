@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/becp/becp/checker/internal/baseline"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/simnet"
 	"github.com/becp/becp/traces"
@@ -137,7 +138,7 @@ func (c *cluster) checkProgress(ctx context.Context, protocol simnet.Protocol[*p
 			c.net.Broke(stalled, traces.Progress, fmt.Sprintf("%d cycles after faults and proposals ended, %s", cycles, detail))
 			return Progress{Cycles: cycles}
 		}
-		r.Interrupted = !c.net.Continue(ctx, protocol, Cycle)
+		r.Interrupted = !c.net.Continue(ctx, protocol, baseline.Cycle)
 	}
 	return Progress{Skipped: "the run was cut short"}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/becp/becp/checker/internal/baseline"
 	"github.com/becp/becp/checker/internal/simnet"
 	"github.com/becp/becp/impl/core"
 	"github.com/becp/becp/traces"
@@ -40,7 +41,7 @@ func (c *cluster) Start(l *link) {
 // Timer implements simnet.Protocol. It is one cycle.
 func (c *cluster) Timer(l *link) {
 	n, w := &c.nodes[l.ID()], c.workers[l.Worker()]
-	l.SetTimer(l.Now() + Cycle)
+	l.SetTimer(l.Now() + baseline.Cycle)
 	c.prefetchSpare(w)
 	if ticks := n.core.Ticks(); c.proposes(l, ticks+1) {
 		in := traces.Input{Kind: traces.Propose, Time: ticks, Payload: traces.SchedulePayload(l.ID(), ticks)}
