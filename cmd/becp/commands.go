@@ -21,6 +21,9 @@ func commands() []*cobra.Command {
 		reproduceCommand(),
 
 		// Changes and campaigns.
+		auditCommand(),
+		auditProbeCommand(),
+		mergeCommand(),
 
 		// The node and its clients.
 		initCommand(),

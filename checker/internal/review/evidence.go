@@ -1,0 +1,71 @@
+package review
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/traces"
+)
+
+// evidence shrinks and saves the best that was found against an invariant.
+func (c *comparison) evidence(ctx context.Context, s *subject, name traces.Invariant) (*verdict.Violation, error) {
+	find := s.finds[name][0]
+	if witnesses := s.witnesses(name); witnesses != nil {
+		response, err := s.ask(ctx, probe.Request{Op: probe.Shrink, Schedules: witnesses[:1], Invariants: []traces.Invariant{name}})
+		if err == nil && len(response.Finds) > 0 {
+			find = response.Finds[0]
+			s.record(response.Finds) // the search for differences starts from it too
+		} else {
+			find = s.unshrunk(witnesses[0], err)
+		}
+	}
+	v := &verdict.Violation{
+		Invariant: name, Steps: find.Steps, Rules: s.label(), Detail: find.Detail, Needs: find.Needs, Story: find.Story,
+		Replay: s.code.command(find.Arguments),
+	}
+	var err error
+	if find.File != "" {
+		v.File, v.Replay, err = c.save(s, string(name), find.File)
+	}
+	if find.Config != "" && err == nil {
+		var config string
+		config, err = c.write(s, "spec", "cfg", find.Config)
+		v.Detail, v.Replay = "the spec and the model part: "+v.Detail, s.code.command("spec "+evidence.ShellWord(config))
+	}
+	return v, err
+}
+
+// unshrunk keeps a finding that its side was too broken, or too late, to shrink.
+func (s *subject) unshrunk(witness probe.Schedule, cause error) probe.Find {
+	file := traces.Schedule{Rules: traces.Preset(s.Base), Nodes: witness.Nodes, Steps: witness.Steps}
+	if rules, err := s.rules.Read(); err == nil {
+		file.Rules = rules
+	}
+	return probe.Find{Steps: len(witness.Steps), File: file.String(), Detail: fmt.Sprintf("this schedule could not be shrunk: %v", cause)}
+}
+
+// save writes a schedule file, and returns the command that replays it.
+func (c *comparison) save(s *subject, what, text string) (path, replay string, err error) {
+	path, err = c.write(s, what, "schedule", text)
+	return path, s.code.command("replay " + evidence.ShellWord(path)), err
+}
+
+// write saves a side's own text, which may have keys that this build cannot read. The name ends
+// in a digest, so that no finding overwrites another. If the folder cannot be made, a temporary one serves.
+func (c *comparison) write(s *subject, what, extension, text string) (path string, err error) {
+	if c.Out = cmp.Or(c.Out, evidence.DefaultDir); os.MkdirAll(c.Out, 0o755) != nil {
+		if c.Out, err = os.MkdirTemp("", "becp-"); err != nil {
+			return "", err
+		}
+	}
+	digest := sha256.Sum256([]byte(text))
+	path = filepath.Join(c.Out, filepath.Base(fmt.Sprintf("audit-%s-%s-%s-%x.%s", s.role, s.Base, what, digest[:4], extension)))
+	return path, os.WriteFile(path, []byte(text), 0o644)
+}

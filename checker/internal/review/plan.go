@@ -1,0 +1,215 @@
+package review
+
+// This file decides what the two names that the user gave stand for, and builds them.
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/internal/revision"
+	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
+)
+
+const (
+	runningBinary = "this binary"
+	workingTree   = "the working tree"
+)
+
+// code is one side's build.
+type code struct {
+	Side
+	ask     probe.Build // nil until it is built
+	process probe.Process
+}
+
+// command returns the line that runs becp with this code.
+func (c *code) command(arguments string) string {
+	switch c.Code {
+	case runningBinary:
+		return "becp " + arguments
+	case workingTree:
+		return "go run ./cmd/becp " + arguments
+	}
+	return fmt.Sprintf("go run ./cmd/becp %s  # at %s", arguments, c.Code)
+}
+
+// plan is the two builds, and the rules under which they are compared.
+type plan struct {
+	base, head *code
+	pairs      []Pair[probe.Rules]
+	checkout   revision.Checkout
+	scratch    string
+}
+
+func newPlan(ctx context.Context, o *Options) (*plan, error) {
+	if o.Base == "" {
+		return nil, errors.New("the base needs a name: a rule set, a rules file or a git revision")
+	}
+	baseRules, baseErr := readRules(o.Base)
+	headRules, headErr := readRules(o.Head)
+	if err := cmp.Or(baseErr, headErr); err != nil {
+		return nil, err
+	}
+	p := &plan{base: &code{Side: Side{Name: o.Base}}, head: &code{Side: Side{Name: cmp.Or(o.Head, workingTree)}}}
+	if baseRules != nil && headRules != nil {
+		p.base.Code, p.base.ask, p.head.Code, p.head.ask = runningBinary, probe.Answer, runningBinary, probe.Answer
+	} else if err := p.findCode(ctx, o, baseRules != nil, headRules != nil); err != nil {
+		return nil, err
+	}
+	return p, p.pairRules(o.Rules, baseRules, headRules)
+}
+
+// findCode runs rules that stand beside a revision on the last commit if they are the base, and else on the working tree.
+func (p *plan) findCode(ctx context.Context, o *Options, baseIsRules, headIsRules bool) error {
+	checkout, outside := revision.Find(ctx, o.Dir)
+	resolve := func(c *code, name string) error {
+		if outside != nil {
+			return fmt.Errorf("%w or a rules file; a revision needs a git checkout of BECP: %w", unknownRules(name), outside)
+		}
+		commit, found := checkout.Resolve(ctx, name)
+		if !found {
+			return fmt.Errorf("%w, a rules file or a git revision of %s", unknownRules(name), checkout)
+		}
+		c.Commit, c.Code = commit, fmt.Sprintf("commit %.12s", commit)
+		return nil
+	}
+	p.checkout, p.head.Code = checkout, workingTree
+	if o.Head != "" && !headIsRules {
+		if err := resolve(p.head, o.Head); err != nil {
+			return err
+		}
+	}
+	if !baseIsRules {
+		return resolve(p.base, o.Base)
+	}
+	if outside != nil {
+		return fmt.Errorf("give a rule set or a rules file as the head, since the working tree needs a git checkout of BECP: %w", outside)
+	}
+	return resolve(p.base, "HEAD")
+}
+
+func unknownRules(name string) error {
+	return textfile.Unknown("rule set", traces.Base(name), traces.Bases())
+}
+
+// readRules returns nil if the name is neither a rule set nor a file.
+func readRules(name string) (*probe.Rules, error) {
+	const mostBytes = 1 << 20
+	if base := traces.Base(strings.ToLower(name)); slices.Contains(traces.Bases(), base) {
+		return new(probe.Preset(base)), nil
+	}
+	if info, err := os.Stat(name); err != nil || info.IsDir() {
+		return nil, nil //nolint:nilerr // it may be a revision
+	}
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := textfile.ReadAll(name, file, mostBytes)
+	return &probe.Rules{Name: name, Text: string(text)}, err
+}
+
+func (p *plan) pairRules(names []string, base, head *probe.Rules) error {
+	var chosen []probe.Rules
+	for _, name := range names {
+		rules, err := readRules(name)
+		if err != nil {
+			return err
+		} else if rules == nil {
+			return fmt.Errorf("%w, or the path of a rules file", unknownRules(name))
+		}
+		chosen = append(chosen, *rules)
+	}
+	switch {
+	case base != nil && head != nil && chosen != nil:
+		return errors.New("both sides name their rules, so there is no revision for --rules to apply to")
+	case chosen != nil:
+	case base != nil:
+		chosen = append(chosen, *base)
+	case head != nil:
+		chosen = append(chosen, startingPoint(head))
+	default:
+		for _, base := range traces.Bases() {
+			chosen = append(chosen, probe.Preset(base))
+		}
+	}
+	for _, rules := range chosen {
+		p.pairs = append(p.pairs, Pair[probe.Rules]{*cmp.Or(base, &rules), *cmp.Or(head, &rules)})
+	}
+	return nil
+}
+
+var baseKey = regexp.MustCompile(`(?im)^\s*["']?base["']?\s*=.*`)
+
+// startingPoint returns the rule set that a rules file changes. It does not
+// read the whole file, which may have keys that only the head's build knows.
+func startingPoint(file *probe.Rules) probe.Rules {
+	rules, err := traces.ReadRules(file.Name, strings.NewReader(baseKey.FindString(file.Text)))
+	if err != nil {
+		return *file // the build will refuse it, with the right line
+	}
+	return probe.Preset(rules.Base)
+}
+
+// build compiles each side that is not the running binary, and returns the files in which the sides differ.
+func (p *plan) build(ctx context.Context, advance func()) (changed []string, err error) {
+	var sources [2]revision.Sources
+	for i, c := range []*code{p.head, p.base} { // the head is the likelier to be at fault
+		if c.ask == nil {
+			if sources[i], err = p.compile(ctx, c, fmt.Sprintf("becp-%d.exe", i)); err != nil {
+				return nil, err
+			}
+		}
+		advance()
+	}
+	return sources[0].Changed(sources[1]), nil
+}
+
+func (p *plan) compile(ctx context.Context, c *code, program string) (_ revision.Sources, err error) {
+	if p.scratch == "" {
+		if p.scratch, err = os.MkdirTemp("", "becp-audit-"); err != nil {
+			return nil, err
+		}
+	}
+	source := string(p.checkout)
+	if c.Commit != "" {
+		// Go's cache knows a package by its folder, so two revisions share one and compile what they have in common once.
+		source = filepath.Join(p.scratch, "source")
+		if err := p.checkout.Export(ctx, c.Commit, source); err != nil {
+			return nil, fmt.Errorf("%v cannot be exported: %w", c.Side, err)
+		}
+	}
+	if c.process.Program, err = filepath.Abs(filepath.Join(p.scratch, program)); err != nil {
+		return nil, err
+	}
+	if err := revision.Build(ctx, source, c.process.Program); err != nil {
+		return nil, fmt.Errorf("%v does not build:\n%w", c.Side, err)
+	}
+	c.ask = c.process.Ask
+	return revision.ReadSources(source)
+}
+
+func (p *plan) close() {
+	p.base.process.Close()
+	p.head.process.Close()
+	if p.scratch != "" {
+		_ = os.RemoveAll(p.scratch) // the system clears what is left
+	}
+}
+
+func (s Side) String() string {
+	if s.Name == s.Code || s.Code == runningBinary {
+		return s.Name
+	}
+	return fmt.Sprintf("%s (%s)", s.Name, s.Code)
+}

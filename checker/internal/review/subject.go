@@ -1,0 +1,102 @@
+package review
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/traces"
+)
+
+// subject is one side's code under one set of rules, with what has been found of it.
+type subject struct {
+	role  string // "base" or "head"
+	code  *code
+	rules probe.Rules
+	probe.Description
+
+	finds   map[traces.Invariant][]probe.Find
+	gaps    []string // why what was not found may yet not hold
+	skipped string   // which tool is missing
+	costs   []*probe.Cost
+	// withstood lists the invariants that it kept on the very schedules that break them on the other side.
+	withstood []traces.Invariant
+}
+
+func (s *subject) ask(ctx context.Context, request probe.Request) (*probe.Response, error) {
+	if request.Rules.Text == "" {
+		request.Rules = s.rules
+	}
+	return s.code.ask(ctx, request)
+}
+
+const notChecked = "NOT CHECKED"
+
+// check asks for a search, and records what it finds. A side that crashes
+// leaves a gap, but what it showed before and shows after still counts.
+func (s *subject) check(ctx context.Context, request probe.Request) *probe.Response {
+	response := &probe.Response{Bounds: notChecked, Incomplete: "interrupted"}
+	if ctx.Err() == nil {
+		var err error
+		if response, err = s.ask(ctx, request); err != nil {
+			response = &probe.Response{Bounds: notChecked, Incomplete: err.Error()}
+		}
+	}
+	s.record(response.Finds)
+	if response.Skipped != "" {
+		s.skipped, response.Bounds = response.Skipped, notChecked
+	}
+	if response.Incomplete != "" {
+		s.gaps = append(s.gaps, fmt.Sprintf("the %s (%s), %s: %s", s.role, s.Name, request.Op, response.Incomplete))
+	}
+	return response
+}
+
+func (s *subject) record(finds []probe.Find) {
+	for _, find := range finds {
+		s.finds[find.Invariant] = append(s.finds[find.Invariant], find)
+	}
+}
+
+func (s *subject) judges(name traces.Invariant) bool { return slices.Contains(s.Judged, name) }
+
+func (s *subject) status(name traces.Invariant) Status {
+	switch {
+	case s.finds[name] != nil:
+		return breaks
+	case !s.judges(name):
+		return irrelevant
+	case s.gaps != nil:
+		return unknown
+	}
+	return holds
+}
+
+// witnesses returns the schedules that break an invariant, best first: within the paper's assumptions, then short.
+func (s *subject) witnesses(name traces.Invariant) []probe.Schedule {
+	var schedules []probe.Schedule
+	for _, find := range s.finds[name] {
+		if find.Schedule != nil {
+			schedules = append(schedules, *find.Schedule)
+		}
+	}
+	rank := func(s probe.Schedule) int {
+		if slices.ContainsFunc(s.Steps, func(step traces.Step) bool {
+			return step.Kind == traces.StepDrop || step.Kind == traces.StepDuplicate || step.Kind == traces.StepCrash
+		}) {
+			return traces.MaxScheduleSteps + len(s.Steps)
+		}
+		return len(s.Steps)
+	}
+	slices.SortStableFunc(schedules, func(a, b probe.Schedule) int { return rank(a) - rank(b) })
+	return schedules
+}
+
+// label names the rules, and the code too where the sides differ in that.
+func (s *subject) label() string {
+	if s.code.Code == runningBinary {
+		return s.Name
+	}
+	return fmt.Sprintf("%s at %s", s.Name, s.code.Code)
+}
