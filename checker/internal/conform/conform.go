@@ -160,9 +160,11 @@ func (r *run) open(sources []Source) error {
 // replay gives the nodes turns. One whose next event is a receipt waits until the sender has got to the send.
 func (r *run) replay(ctx context.Context) error {
 	for turns := 0; len(r.ready) > 0; turns++ {
-		if ctx.Err() != nil {
+		select {
+		case <-ctx.Done():
 			r.doubts = append([]string{"interrupted"}, r.doubts...)
 			return nil
+		default:
 		}
 		if turns%progressEvery == 0 && r.Progress != nil {
 			r.Progress(r.report.Events)

@@ -18,7 +18,7 @@ const MaxUncommitted = 100_000
 func (n *node) take(m *Moment) {
 	n.remember(m)
 	n.stepped = n.stepped || m.IsStep()
-	if len(n.held) == 0 && !(n.batched && m.changes) {
+	if awaitsWrite := n.batched && m.changes; len(n.held) == 0 && !awaitsWrite {
 		n.settle(m, released)
 	} else if n.held = append(n.held, m); len(n.held) > MaxUncommitted {
 		n.giveUp("more than the limit of %d events await a commit", MaxUncommitted)
@@ -73,9 +73,11 @@ func (n *node) commit(e *traces.Event) error {
 // restart finds the step whose durable state the node recovered. It may be any held
 // step, since a kill can fall between a write and its commit event, or the last settled one.
 func (n *node) restart(e *traces.Event) error {
-	kept := len(n.held)
-	for kept > 0 && !(n.held[kept-1].IsStep() && sameDurable(&n.held[kept-1].After, &e.State)) {
-		kept--
+	kept := 0
+	for i, m := range n.held {
+		if m.IsStep() && sameDurable(&m.After, &e.State) {
+			kept = i + 1
+		}
 	}
 	n.settleHeld(kept, released)
 	n.settleHeld(len(n.held), undone)

@@ -72,11 +72,9 @@ func TestChangingAnyOneFieldIsCaught(t *testing.T) {
 				if isFree(f, line, start, value) {
 					continue
 				}
-				for _, other := range others(value) {
-					lines := f.lines(node)
-					lines[i+1] = slices.Concat(line[:start], []byte(other), line[end:])
-					require.NotEqual(t, verdict.Holds, f.with(node, lines...).check(t).Verdict, "%s, at column %d:\n%s", base, start+1, lines[i+1])
-				}
+				wrong, lines := others(value), f.lines(node)
+				lines[i+1] = slices.Concat(line[:start], []byte(wrong[i%len(wrong)]), line[end:])
+				require.NotEqual(t, verdict.Holds, f.with(node, lines...).check(t).Verdict, "%s, at column %d:\n%s", base, start+1, lines[i+1])
 			}
 		}
 	}

@@ -99,7 +99,7 @@ function drawTrees(current) {
   const columns = new Map();
   let width = TREE.left;
   heights.forEach((height, i) => {
-    if (i > 0 && heights[i - 1] !== height - 1) width += 16;
+    if ((heights[i - 1] ?? -1) !== height - 1) width += 16;
     columns.set(height, width);
     width += height === 0 ? TREE.genesis + TREE.across - TREE.width : TREE.across;
   });
