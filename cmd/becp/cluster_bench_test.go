@@ -139,7 +139,7 @@ func (p *plainConnection) close() {
 
 // BenchmarkRejoin times a node that comes back b.N blocks behind, while clients keep the others busy.
 func BenchmarkRejoin(b *testing.B) {
-	const absent, clients = 2, 64
+	const absent, clients = 2, 16
 	c := startRealCluster(b, 3, false, "--cycle", "2ms")
 	c.ctx = b.Context()
 	c.kill(absent)
@@ -155,7 +155,7 @@ func BenchmarkRejoin(b *testing.B) {
 				if _, err := c.clients[id%absent].Submit(ctx, "", make([]byte, benchTxBytes)); err != nil && ctx.Err() == nil {
 					return err
 				}
-				time.Sleep(time.Duration(id) * 200 * time.Microsecond) // so that every cycle finds work
+				time.Sleep(time.Duration(id) * 500 * time.Microsecond) // so that every cycle finds work
 			}
 			return nil
 		})
