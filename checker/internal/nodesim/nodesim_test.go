@@ -51,11 +51,12 @@ func TestSeeds(t *testing.T) { runSeeds(t, *firstSeed, *seedCount) }
 func runSeeds(t *testing.T, first, count uint64) {
 	seen, held := map[string]int{}, uint64(0)
 	for seed := first; seed < first+count; seed++ {
-		r := mustNotViolate(t, Draw(seed))
+		plan := Draw(seed)
+		r := mustNotViolate(t, plan)
 		if r.Verdict == verdict.Holds {
 			held++
 		} else {
-			seen["inconclusive: "+r.Reason]++
+			seen[fmt.Sprintf("inconclusive under %v: %s", plan.Rules, r.Reason)]++
 		}
 		for name, times := range r.Seen {
 			seen[name] += times
