@@ -56,11 +56,11 @@ func (f *feed) next() (*traces.Event, error) {
 }
 
 func (f *feed) advance() {
+	f.reading.Wait()
 	if f.taken = 0; f.ahead.events == nil {
 		f.current.fill(f.reader)
 		return
 	}
-	f.reading.Wait()
 	if f.current, f.ahead = f.ahead, f.current; f.current.err == nil {
 		f.reading.Go(func() { f.ahead.fill(f.reader) })
 	}
