@@ -177,13 +177,13 @@ func (p *plan) build(ctx context.Context, advance func()) (changed []string, err
 
 func (p *plan) compile(ctx context.Context, c *code, program string) (_ revision.Sources, err error) {
 	if p.scratch == "" {
-		if p.scratch, err = os.MkdirTemp("", "becp-audit-"); err != nil {
+		if p.scratch, err = revision.Scratch(); err != nil {
 			return nil, err
 		}
 	}
 	source := string(p.checkout)
 	if c.Commit != "" {
-		// Go's cache knows a package by its folder, so two revisions share one and compile what they have in common once.
+		// Two revisions take turns in one folder, so that what they have in common is compiled once.
 		source = filepath.Join(p.scratch, "source")
 		if err := p.checkout.Export(ctx, c.Commit, source); err != nil {
 			return nil, fmt.Errorf("%v cannot be exported: %w", c.Side, err)

@@ -78,6 +78,19 @@ func extract(root *os.Root, header *tar.Header, content io.Reader) error {
 	return nil
 }
 
+// Scratch makes a temporary folder. Go's cache knows a package by its path, so the
+// folder gets the same name each time that it can, and the next audit compiles only what changed.
+func Scratch() (string, error) {
+	const names = 8
+	for n := range names {
+		dir := filepath.Join(os.TempDir(), fmt.Sprintf("becp-audit-%d-%d", os.Getuid(), n))
+		if os.Mkdir(dir, 0o700) == nil {
+			return dir, nil
+		}
+	}
+	return os.MkdirTemp("", "becp-audit-")
+}
+
 // Build compiles the becp binary of a source folder, and writes nothing there.
 func Build(ctx context.Context, source, program string) error {
 	cmd := command(ctx, source, "go", "build", "-mod=readonly", "-buildvcs=false", "-ldflags=-s -w", "-o", program, "./"+mainPackage)

@@ -1,0 +1,48 @@
+package review
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/traces"
+)
+
+func TestEditedSchedulesCanAlwaysBeTaken(t *testing.T) {
+	made, err := probe.Answer(t.Context(), probe.Request{Op: probe.Generate, Rules: probe.Preset(traces.Quorum), Runs: 40})
+	require.NoError(t, err)
+	var edited []probe.Schedule
+	for i, s := range made.Schedules {
+		require.Equal(t, s, legal(s.Nodes, s.Steps), "a valid schedule is left as it is")
+		s.Steps = s.Steps[:len(s.Steps)-1] // the heal, which needs a live majority
+		edited = append(edited, legal(s.Nodes, slices.Concat(s.Steps[:len(s.Steps)/4], s.Steps[len(s.Steps)/2:])))
+		edited = append(edited, retime([]probe.Schedule{s}, uint64(i), 2)...)
+		if s.Nodes > 1 {
+			edited = append(edited, dropNode(s, traces.NodeID(i%s.Nodes)))
+		}
+	}
+	for _, s := range edited {
+		_, err := lockstep.Run(t.Context(), &traces.Schedule{Rules: traces.Preset(traces.Quorum), Nodes: s.Nodes, Steps: s.Steps}, lockstep.Sides{}, nil)
+		require.NoError(t, err)
+	}
+}
+
+func TestRetimingCarriesTheStoredFindingsToOtherParameters(t *testing.T) {
+	rules := probe.Preset(traces.Repaired)
+	ask := func(op probe.Op, schedules []probe.Schedule) *probe.Response {
+		response, err := probe.Answer(t.Context(), probe.Request{Op: op, Rules: rules, Schedules: schedules})
+		require.NoError(t, err)
+		return response
+	}
+	stored := ask(probe.Describe, nil).Schedules
+	s := subject{finds: map[traces.Invariant][]probe.Find{}}
+	s.record(ask(probe.Replay, stored).Finds)
+	for _, tuning := range []map[string]string{{"psi": "6"}, {"psi": "20"}, {"psi": "8", "epsilon": "0.01"}} {
+		rules.Tuning = tuning
+		require.Empty(t, ask(probe.Replay, stored).Finds, tuning)
+		require.NotEmpty(t, ask(probe.Replay, retime(s.witnesses(traces.AgreementOnChain), 1, retimings)).Finds, tuning)
+	}
+}
