@@ -62,6 +62,14 @@ func publishedSeries(colour color.Color, points plotter.XYs) series {
 	}
 }
 
+// brokenSeries crosses out points at which a run broke an invariant: its blocks may not form a ledger.
+func brokenSeries(points plotter.XYs) series {
+	return series{
+		&plotter.Line{},
+		&plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: color.Black, Radius: 6.5, Shape: draw.CrossGlyph{}}},
+	}
+}
+
 func sans(size vg.Length) font.Font {
 	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
 }
@@ -76,11 +84,12 @@ func (p panel) line(value func(x float64) (float64, bool)) plotter.XYs {
 	return points
 }
 
-func (p panel) plot(results results) (chart *plot.Plot, hasPublished bool) {
+func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken bool) {
 	chart = plot.New()
 	grid := plotter.NewGrid()
 	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{0xe4}, color.Gray{0xe4}
 	chart.Add(grid)
+	var broken plotter.XYs
 	for _, subject := range p.subjects {
 		theirs := publishedSeries(looks[subject].colour, p.line(func(x float64) (float64, bool) { return p.published(subject, x, p.measure) }))
 		ours := ourSeries(looks[subject], p.line(func(x float64) (float64, bool) { return results.value(p.at(subject, x), p.measure) }))
@@ -90,6 +99,14 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished bool) {
 				chart.Add(s.line, s.marks)
 			}
 		}
+		for _, point := range ours.line.XYs {
+			if failed, _ := results.value(p.at(subject, point.X), failures); failed > 0 {
+				broken = append(broken, point)
+			}
+		}
+	}
+	if len(broken) > 0 {
+		chart.Add(brokenSeries(broken).marks)
 	}
 
 	chart.Title.Text, chart.Title.TextStyle.Font, chart.Title.Padding = cmp.Or(p.title, p.basis()), sans(11), 6
@@ -104,7 +121,7 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished bool) {
 		chart.X.Tick.Marker = roundTicks(chart.X.Min, chart.X.Max)
 	}
 	scaleY(&chart.Y, p.logY)
-	return chart, hasPublished
+	return chart, hasPublished, len(broken) > 0
 }
 
 // scaleY starts a linear axis at 0, so that noise does not look like a trend, and ends both kinds on round values.
@@ -182,9 +199,11 @@ func drawFigure(results results, panels []panel) ([]byte, error) {
 
 	var charts []*plot.Plot
 	var publishedLabel string
+	var anyBroken bool
 	for _, p := range panels {
-		chart, hasPublished := p.plot(results)
-		if charts = append(charts, chart); hasPublished {
+		chart, hasPublished, hasBroken := p.plot(results)
+		charts, anyBroken = append(charts, chart), anyBroken || hasBroken
+		if hasPublished {
 			publishedLabel = p.publishedLabel()
 		}
 	}
@@ -192,7 +211,10 @@ func drawFigure(results results, panels []panel) ([]byte, error) {
 	for _, subject := range panels[0].subjects {
 		legend = append(legend, legendEntry{subject.label(), ourSeries(looks[subject], nil)})
 	}
-	if publishedLabel != "" {
+	if anyBroken {
+		legend = append(legend, legendEntry{"invariant broke", brokenSeries(nil)})
+	}
+	if publishedLabel != "" { // last, since it may be wider than its column
 		legend = append(legend, legendEntry{publishedLabel, publishedSeries(color.Gray{0x55}, nil)})
 	}
 

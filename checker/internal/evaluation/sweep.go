@@ -75,8 +75,8 @@ type sweeps struct {
 	loss, crashes, interval, size                                 sweep // ours
 }
 
-// sizeSeconds is the length of each run of the size sweep, which at 100,000 nodes would else take hours.
-const sizeSeconds = 40
+// sizeSeconds is the length of each run of the size sweep: enough to confirm two blocks at 100,000 nodes.
+const sizeSeconds = 25
 
 func (p Plan) sweeps() sweeps {
 	nodes := func(quick, full int) Point {
