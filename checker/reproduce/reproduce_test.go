@@ -192,7 +192,8 @@ func TestSavedRunsAreNotUsedByABuildThatDiffers(t *testing.T) {
 
 func TestOnlyAClaimedBreakIsAViolationAndItsTextStaysText(t *testing.T) {
 	for claimed, want := range map[bool]verdict.Verdict{false: verdict.Holds, true: verdict.Violated} {
-		report := mustRun(t.Context(), t, Options{Plan: Plan{Seed: 4, Seeds: 1}}, func(o sim.Options, r *sim.Report) {
+		o := Options{Plan: Plan{Seed: 4, Seeds: 1}, Out: t.TempDir()}
+		report := mustRun(t.Context(), t, o, func(o sim.Options, r *sim.Report) {
 			if o.Loss == 0.3 && o.Rules.Base == traces.Quorum {
 				r.Violations = verdict.Violations{{Invariant: traces.AgreementOnChain, Detail: "=<b>planted"}}
 				r.Checks = []sim.Check{{Invariant: traces.AgreementOnChain, Claimed: claimed}}
@@ -202,6 +203,7 @@ func TestOnlyAClaimedBreakIsAViolationAndItsTextStaysText(t *testing.T) {
 		files := outputs(t, report)
 		assert.Contains(t, files["report.html"], "=&lt;b&gt;planted")
 		assert.Regexp(t, `becp sim --rules quorum --nodes \d+ --loss 0.3 --seed 4,agreement,\w+,'=<b>planted`, files["breaks.csv"])
+		assert.Equal(t, verdict.Holds, mustRun(t.Context(), t, o, nil).Verdict, "a mended build does not inherit a violation")
 	}
 }
 

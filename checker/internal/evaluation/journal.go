@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/becp/becp/traces/textfile"
 )
@@ -53,6 +54,10 @@ func OpenJournal(dir string, prints Fingerprints) (*Journal, map[Job]Run, error)
 		var l journalLine
 		if json.Unmarshal(line, &l) == nil && l.Version == journalVersion && l.Fingerprint == prints[l.Subject] && l.Plausible() {
 			saved[l.Job] = l.Run
+			// A fix may leave the fingerprint as it was, so only this build may say that a claim is broken.
+			if slices.ContainsFunc(l.Breaks, func(b Break) bool { return b.Claimed }) {
+				delete(saved, l.Job)
+			}
 		}
 	}
 	return &Journal{file, prints}, saved, nil

@@ -59,7 +59,7 @@ func (simulate Simulator) run(ctx context.Context, job Job, workers int, progres
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", job.Command(), err)
 	}
-	if r.Interrupted || ctx.Err() != nil {
+	if r.Interrupted {
 		return nil, nil
 	}
 	run := &Run{

@@ -5,11 +5,11 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/becp/becp/checker/internal/baseline"
 	"github.com/becp/becp/checker/internal/simnet"
 	"github.com/becp/becp/traces"
-	"github.com/stretchr/testify/require"
 )
 
 func run(t *testing.T, cfg simnet.Config) simnet.Result {
