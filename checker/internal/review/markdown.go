@@ -3,6 +3,7 @@ package review
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -14,7 +15,7 @@ func (r *Report) Markdown() string {
 	var m markdown
 	words := map[verdict.Verdict]string{verdict.Holds: "no regression found", verdict.Violated: "regression", verdict.Inconclusive: "inconclusive"}
 	fmt.Fprintf(&m, "## BECP audit: %s\n", words[r.Verdict])
-	notes := append(r.Sections()[0].Notes, r.summary()...)
+	notes := slices.Concat(r.sides(), r.summary())
 	if r.Reason != "" {
 		notes = append(notes, "incomplete: "+r.Reason)
 	}
@@ -23,7 +24,7 @@ func (r *Report) Markdown() string {
 		m.section(Section{
 			Heading: fmt.Sprintf("Regression in %s", v.Invariant),
 			Notes:   []string{fmt.Sprintf("Under %s, %s.", v.Rules, breakInWords(&v))},
-			Listing: append(v.Story[:len(v.Story):len(v.Story)], v.Replay),
+			Listing: append(slices.Clone(v.Story), v.Replay),
 		})
 	}
 	m.section(r.notChecked()...)

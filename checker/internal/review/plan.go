@@ -108,7 +108,7 @@ func readRules(name string) (*probe.Rules, error) {
 		return new(probe.Preset(base)), nil
 	}
 	if info, err := os.Stat(name); err != nil || info.IsDir() {
-		return nil, nil //nolint:nilerr // it may be a revision
+		return nil, nil // it may be a revision
 	}
 	file, err := os.Open(name)
 	if err != nil {

@@ -19,12 +19,16 @@ type Section struct {
 
 // Sections lays out all of the report but its violations and its verdict.
 func (r *Report) Sections() []Section {
-	sections := []Section{{Notes: []string{"base: " + r.Base.String(), "head: " + r.Head.String(), fmt.Sprint("seed: ", r.Seed)}}}
+	sections := []Section{{Notes: r.sides()}}
 	for i := range r.Comparisons {
 		c := &r.Comparisons[i]
 		sections = slices.Concat(sections, c.findings(), []Section{c.bounds()})
 	}
 	return append(append(sections, r.notChecked()...), Section{Notes: r.summary()})
+}
+
+func (r *Report) sides() []string {
+	return []string{"base: " + r.Base.String(), "head: " + r.Head.String(), fmt.Sprint("seed: ", r.Seed)}
 }
 
 func (r *Report) summary() []string {
