@@ -66,6 +66,19 @@ func TestCheckingEverythingChangesNoMeasurement(t *testing.T) {
 	}
 }
 
+// With a block in every cycle a node votes, loses the vote's chain and speaks again within one window.
+func TestContentionRaisesNoFalseAlarm(t *testing.T) {
+	for _, base := range traces.Bases() {
+		for _, checkAll := range []bool{false, true} {
+			o := options(base, 130, 6)
+			o.BlockInterval, o.BlockProb, o.CheckAll = 1, 0.5, checkAll
+			for _, v := range run(t, o).Violations {
+				assert.False(t, o.Rules.Claimed(v.Invariant), "%s: %s", base, v.Detail)
+			}
+		}
+	}
+}
+
 func TestEachNodePushesOnceACycleAndIsAnswered(t *testing.T) {
 	for _, base := range traces.Bases() {
 		o := options(base, 50, 0)

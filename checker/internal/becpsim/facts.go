@@ -93,6 +93,7 @@ func (f *facts) learn(n *news) {
 type view struct {
 	known   *facts
 	news    news
+	step    traces.Transition
 	last    *traces.Block
 	scratch traces.Voters
 }
@@ -104,15 +105,21 @@ func (v *view) Proposed(b *traces.Block) bool {
 
 // Reached implements invariant.Facts. Its answer is valid until the next call.
 func (v *view) Reached(slot *traces.Slot) traces.Voters {
-	known := v.known.reached[voteOf(slot)]
-	switch {
-	case known == nil:
-		return nil
-	case known.set != nil:
+	cast, self, members := voteOf(slot), v.step.Node, v.known.members
+	var known voters
+	if found := v.known.reached[cast]; found != nil {
+		known = *found
+	}
+	if known.set != nil && known.set[self/64]>>(self%64)&1 == 1 {
 		return known.set
 	}
 	clear(v.scratch)
-	v.scratch = addVoters(v.scratch, known.few, v.known.members)
+	v.scratch = addVoters(v.scratch, known.few, members)
+	copy(v.scratch, known.set)
+	// The facts lack what the node itself voted earlier in this window.
+	if slices.ContainsFunc(v.step.Before.Slots, func(held traces.Slot) bool { return voteOf(&held) == cast }) {
+		addVoters(v.scratch, []traces.NodeID{self}, members)
+	}
 	return v.scratch
 }
 

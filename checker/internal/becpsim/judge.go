@@ -41,7 +41,6 @@ type Progress struct {
 // judge is one worker's share of the checking.
 type judge struct {
 	view
-	transition                       traces.Transition
 	steps, judgedSteps, watchedSteps int64
 }
 
@@ -59,7 +58,7 @@ func (c *cluster) judgeStep(l *link, n *node, w *worker, in *traces.Input) {
 // judge checks a node's state against the last one judged. Mass balances only
 // if no step lies between the two, which is what whole promises.
 func (c *cluster) judge(j *judge, id traces.NodeID, in *traces.Input, out *traces.Output, whole bool) []invariant.Break {
-	n, t := &c.nodes[id], &j.transition
+	n, t := &c.nodes[id], &j.step
 	r := n.record
 	t.Node, t.Input, t.Output, t.Before = id, *in, *out, r.judged
 	n.core.State(&t.After)
