@@ -43,7 +43,7 @@ type CheckCoverage struct {
 	Stored    int              `json:"stored"`   // schedules replayed
 	Explored  string           `json:"explored"` // the bounds of the exhaustive searches
 	States    int64            `json:"states"`
-	Fuzzed    string           `json:"fuzzed"`   // the bounds of the campaign
+	Fuzzed    string           `json:"fuzzed"` // the bounds of the campaign
 	Schedules int              `json:"schedules"`
 	Steps     int64            `json:"steps"`
 	Sometimes map[string]int64 `json:"sometimes"`

@@ -155,7 +155,7 @@ func quickBounds(base traces.Base) []Bounds {
 	if base == traces.Quorum {
 		return []Bounds{
 			{Nodes: 3, Blocks: 3, Heights: 1, Rounds: 3, Time: 1},
-			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 3, Heights: 2, Rounds: 2, Restarts: 1},
+			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 4, Heights: 2, Rounds: 2, Restarts: 1},
 			{Nodes: 4, Proposers: []traces.NodeID{0, 1}, Blocks: 2, Heights: 1, Rounds: 1},
 		}
 	}

@@ -87,7 +87,7 @@ func (m *mover) proposals(s *State, visit visitor) {
 			}
 		}
 		for t := first; t <= last; t++ {
-			if e := m.step(l, traces.Propose, t); e.To != l || e.broken != 0 {
+			if e := m.step(l, traces.Propose, t); e.To != l {
 				m.take(s, Move{Kind: traces.StepPropose, Edge: e}, -1, visit)
 			}
 		}

@@ -3,6 +3,7 @@ package speccheck
 // This file holds the spec's states and transitions against the model's.
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -99,7 +100,7 @@ func (p *projection) sameArcs(from int, spec []tla.Arc) error {
 // alike, and each state has the same transitions, the sets of states are the same too.
 func (p *projection) sameGraph(spec *tla.Graph) error {
 	if len(spec.States) == 0 {
-		return fmt.Errorf("the checker exported an empty graph")
+		return errors.New("the checker exported an empty graph")
 	}
 	if err := p.sameStart(spec.States[0]); err != nil {
 		return err

@@ -242,7 +242,7 @@ func (r *run) walk(job *tla.Prepared) ([]explore.Arc, error) {
 
 func (r *run) sample(job *tla.Prepared) ([]explore.Arc, error) {
 	var states []int
-	picker := newSampler()
+	picker := newSampler(&r.setup.Rules)
 	for state := range r.States {
 		if picker.wants(r.Arcs(state)) {
 			states = append(states, state)

@@ -26,13 +26,14 @@ const (
 
 // sampler picks a state whenever one of its transitions is in a situation not met before.
 type sampler struct {
-	seen  map[situation]bool
-	edges map[*explore.Edge]bool
-	fresh bool
+	epsilon uint64 // in percent
+	seen    map[situation]bool
+	edges   map[*explore.Edge]bool
+	fresh   bool
 }
 
-func newSampler() *sampler {
-	return &sampler{seen: map[situation]bool{}, edges: map[*explore.Edge]bool{}}
+func newSampler(rules *traces.Rules) *sampler {
+	return &sampler{epsilon: uint64(rules.Epsilon / (traces.One / 100)), seen: map[situation]bool{}, edges: map[*explore.Edge]bool{}}
 }
 
 func (s *sampler) note(x situation) {
@@ -185,7 +186,9 @@ func (s *sampler) describePhaseCheck(before, after *traces.State) {
 			if e.Phase == traces.Agreement {
 				count, weight = now.VA, now.WA
 			}
-			s.note(situation{ofPhaseCheck, -1, flag(after.V == 0), flag(after.W == 0), flag(weight == 0), sign(count*after.W, weight*after.V), flag(now.Streak > 0)})
+			counted, size := 100*count*after.W, weight*after.V
+			s.note(situation{ofPhaseCheck, -1, flag(after.V == 0), flag(after.W == 0), flag(weight == 0), flag(e.Streak > 0),
+				sign(counted, (100-s.epsilon)*size), sign(counted, (100+s.epsilon)*size)})
 		}
 		if e.Phase == traces.Agreement {
 			x[5] = holding(before, e.Block.Height-1, e.Block.Parent)
