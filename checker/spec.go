@@ -82,7 +82,7 @@ func Spec(ctx context.Context, options SpecOptions) (*SpecReport, error) {
 		return nil, err
 	}
 	if missing != "" {
-		return &SpecReport{Result: verdict.Of(nil, missing), Checker: "none", Configs: []SpecConfig{}}, nil
+		return withoutChecker(missing), nil
 	}
 	results := make([]*speccheck.Result, len(setups))
 	var (
@@ -107,7 +107,7 @@ func Spec(ctx context.Context, options SpecOptions) (*SpecReport, error) {
 		})
 	}
 	if err := group.Wait(); err != nil {
-		return &SpecReport{Result: verdict.Of(nil, "tla-checker did not start: "+err.Error()), Checker: TLAChecker, Configs: []SpecConfig{}}, nil
+		return withoutChecker(fmt.Sprintf("tla-checker did not start: %v", err)), nil
 	}
 	report := &SpecReport{Checker: TLC}
 	if tlc == nil {
@@ -118,6 +118,10 @@ func Spec(ctx context.Context, options SpecOptions) (*SpecReport, error) {
 		report.Reason = "interrupted"
 	}
 	return report, nil
+}
+
+func withoutChecker(reason string) *SpecReport {
+	return &SpecReport{Result: verdict.Of(nil, reason), Checker: "none", Configs: []SpecConfig{}}
 }
 
 func (o *SpecOptions) load() ([]*speccheck.Setup, error) {

@@ -16,7 +16,7 @@ import (
 func TestQuorumIsExhausted(t *testing.T) {
 	for states, b := range map[int64]Bounds{
 		16750:  {Nodes: 3, Blocks: 3, Heights: 1, Rounds: 3, Time: 2},
-		571007: {Nodes: 3, Blocks: 4, Heights: 2, Rounds: 2, Restarts: 1},
+		94855:  {Nodes: 3, Proposers: twoProposers, Blocks: 4, Heights: 2, Rounds: 2, Restarts: 1},
 		750157: {Nodes: 4, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 2},
 	} {
 		found := Search(t.Context(), problem(traces.Quorum, b), Limits{})

@@ -70,7 +70,7 @@ func (g *Graph) Arcs(from int) []Arc {
 // Grow expands a new graph breadth first, and reports whether it is complete. It stops early
 // once it has more states than the limit, or at the first arc that meets the goal, which may be nil.
 func (g *Graph) Grow(ctx context.Context, limit int, goal func(*Arc) bool) (found *Arc, complete bool) {
-	for from := 0; from < len(g.States); from++ {
+	for from := 0; from < len(g.States); from++ { //nolint:intrange // the states grow as the loop runs
 		if len(g.States) > limit || ctx.Err() != nil {
 			return nil, false
 		}

@@ -50,11 +50,12 @@ func (m *mover) offersOf(l *Local) []offer {
 				continue
 			}
 			for _, e := range []*Edge{m.step(l, traces.Tick, peer), m.receive(l, greetings[l.Node])} {
-				if e.To != l || e.broken&setOf(traces.Votes) != 0 || e.Sent == nil {
+				switch {
+				case e.To != l || e.broken&setOf(traces.Votes) != 0 || e.Sent == nil:
 					m.lasting.sendingMatters.Store(true)
-				} else if m.lasting.unreduced {
+				case m.lasting.unreduced:
 					l.offers = append(l.offers, offer{e.Sent, e.Sent})
-				} else {
+				default:
 					l.offers = append(l.offers, offer{e.Sent, m.standIn(e.Sent)})
 				}
 			}

@@ -100,6 +100,8 @@ func (p configParser) section() {
 		if p.advance(); !p.accept("FALSE") {
 			p.fail("CHECK_DEADLOCK must be FALSE, since the bounds may end a run; becp explore looks for stuck states")
 		}
+	case "#", "/", ";":
+		p.fail(`found %q where a keyword should be; in a TLC configuration a comment starts with \*`, keyword)
 	default:
 		if slices.Contains(unsupported, keyword) {
 			p.fail("%s is not supported, since the model could not follow it; bound the search with the constants", keyword)

@@ -37,6 +37,7 @@ func TestReadConfigAsPeopleSaveIt(t *testing.T) {
 func TestReadConfigNamesTheLineAndTheCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                    `a.cfg:1: no behaviour is named`,
+		"# note":                              `a.cfg:1: found "#" where a keyword should be; in a TLC configuration a comment starts with \*`,
 		"INIT Init":                           `a.cfg:1: no behaviour is named`,
 		"INIT I NEXT N\nSPECIFICATION S":      `a.cfg:2: give either`,
 		"INIT I\nINIT J":                      `a.cfg:2: INIT is already set on line 1`,

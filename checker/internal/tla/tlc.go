@@ -144,7 +144,8 @@ func readTLC(output string, exit error) (_ *Outcome, version string, _ error) {
 		}
 	}
 	if o.Broken == "" && (!succeeded || exit != nil || o.States == 0) {
-		return nil, version, fmt.Errorf("TLC did not finish (%v): %s", exit, oneLine(output[max(0, len(output)-400):]))
+		exit = cmp.Or(exit, errors.New("no result"))
+		return nil, version, fmt.Errorf("TLC did not finish (%w): %s", exit, oneLine(output[max(0, len(output)-400):]))
 	}
 	return &o, version, nil
 }
