@@ -79,7 +79,7 @@ func (m *machine) message(content *traces.Message) *Message {
 	return m.messages.intern(d, func(i identity) *Message { return &Message{identity: i, Message: content} })
 }
 
-// bytes estimates the memory held, from sizes measured on typical searches.
+// bytes estimates the memory held, from typical sizes.
 func (m *machine) bytes() int64 {
 	const perLocal, perMessage, perEdge = 560, 400, 200
 	return int64(perLocal*len(m.locals.byID) + perMessage*len(m.messages.byID) + perEdge*len(m.edges))

@@ -112,6 +112,9 @@ func (r *run) check(ctx context.Context) ([]verdict.Violation, error) {
 		limit = largestHunt
 	}
 	breaking, complete := r.Grow(ctx, max(limit, r.Whole), func(arc *explore.Arc) bool { return r.brokenInModel(arc) != "" })
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
 	if r.complete = complete; complete {
 		r.result.States, r.result.Transitions = len(r.States), r.Transitions()
 	} else if breaking != nil {
@@ -120,7 +123,7 @@ func (r *run) check(ctx context.Context) ([]verdict.Violation, error) {
 	path, err := r.askChecker(ctx)
 	switch {
 	case err != nil, r.result.Extent == NotRun:
-		return nil, errors.Join(err, ctx.Err())
+		return nil, err
 	case r.result.Broken != "":
 		return r.judgeBreak(ctx, path)
 	case r.shortest != nil:

@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -138,7 +137,8 @@ func readTLC(output string, exit error) (_ *Outcome, version string, _ error) {
 			o.Trace = append(o.Trace, state)
 		case codeTraceFollows, codeLassoFollows, codeSlowCollector:
 		default:
-			if slices.Contains([]string{severityError, severityBug, severityWarning}, severity) {
+			// A warning after a counterexample only comments on it.
+			if severity == severityError || severity == severityBug || severity == severityWarning && o.Broken == "" {
 				return nil, version, fmt.Errorf("TLC says: %s%s", oneLine(text), parseErrors(output))
 			}
 		}

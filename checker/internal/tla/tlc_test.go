@@ -26,7 +26,8 @@ func TestReadTLC(t *testing.T) {
 	assert.Equal(t, &Outcome{States: 208, Transitions: 493}, o)
 
 	o, _, err = readTLC(says("2110:1", "Invariant Agreement is violated.")+says("2121:1", "The behavior up to this point is:")+
-		says("2217:4", "1: <Initial predicate>\n/\\ x = 0\n")+says("2217:4", "2: <Next line 1>\n/\\ x = 1\n")+counted, errors.New("exit status 12"))
+		says("2217:4", "1: <Initial predicate>\n/\\ x = 0\n")+says("2217:4", "2: <Next line 1>\n/\\ x = 1\n")+
+		says("2284:3", "The counterexample above may be caused by the absence of fairness")+counted, errors.New("exit status 12"))
 	require.NoError(t, err)
 	assert.Equal(t, "Agreement", o.Broken)
 	assert.Equal(t, []Value{state(t, "x = 0"), state(t, "x = 1")}, o.Trace)
