@@ -80,8 +80,11 @@ func retime(schedules []probe.Schedule, seed uint64, count int) []probe.Schedule
 	var variants []probe.Schedule
 	for i := range count {
 		s := schedules[i%len(schedules)]
-		steps := s.Steps
-		for spell := range 1 + random.IntN(3) {
+		steps, spells := s.Steps, random.IntN(4)
+		if spells == 0 || random.IntN(4) == 0 {
+			steps = longerSprints(steps, 1+random.IntN(6), 1+random.IntN(1<<random.IntN(6)))
+		}
+		for spell := range spells {
 			at := len(steps)
 			if spell > 0 || random.IntN(4) == 0 {
 				at = 1 + random.IntN(len(steps))
@@ -93,6 +96,25 @@ func retime(schedules []probe.Schedule, seed uint64, count int) []probe.Schedule
 		variants = append(variants, legal(s.Nodes, steps))
 	}
 	return variants
+}
+
+// longerSprints adds unheard ticks wherever one node takes at least so many in a row, as it does to build a streak.
+func longerSprints(steps []traces.Step, least, more int) []traces.Step {
+	var longer []traces.Step
+	inRow := 0
+	for i, step := range steps {
+		if longer = append(longer, step); step.Kind != traces.StepTick {
+			continue
+		}
+		if inRow++; i+1 < len(steps) && steps[i+1].Kind == traces.StepTick && steps[i+1].Node == step.Node {
+			continue
+		}
+		if inRow >= least {
+			longer = append(longer, slices.Repeat(oneMoreCycle(steps[i:i+1], false), more)...)
+		}
+		inRow = 0
+	}
+	return longer
 }
 
 // oneMoreCycle repeats a spell's gossip, or else has its nodes tick unheard. It leaves the links as they were.

@@ -31,7 +31,7 @@ func TestEditedSchedulesCanAlwaysBeTaken(t *testing.T) {
 }
 
 func TestRetimingCarriesTheStoredFindingsToOtherParameters(t *testing.T) {
-	rules := probe.Preset(traces.Repaired)
+	rules := probe.Preset(traces.Paper)
 	ask := func(op probe.Op, schedules []probe.Schedule) *probe.Response {
 		response, err := probe.Answer(t.Context(), probe.Request{Op: op, Rules: rules, Schedules: schedules})
 		require.NoError(t, err)
@@ -40,9 +40,14 @@ func TestRetimingCarriesTheStoredFindingsToOtherParameters(t *testing.T) {
 	stored := ask(probe.Describe, nil).Schedules
 	s := subject{finds: map[traces.Invariant][]probe.Find{}}
 	s.record(ask(probe.Replay, stored).Finds)
-	for _, tuning := range []map[string]string{{"psi": "6"}, {"psi": "20"}, {"psi": "8", "epsilon": "0.01"}} {
+	for _, tuning := range []map[string]string{{"psi": "6", "epsilon": "0.04"}, {"psi": "12"}} {
 		rules.Tuning = tuning
-		require.Empty(t, ask(probe.Replay, stored).Finds, tuning)
-		require.NotEmpty(t, ask(probe.Replay, retime(s.witnesses(traces.AgreementOnChain), 1, retimings)).Finds, tuning)
+		for _, name := range []traces.Invariant{traces.LedgerChain, traces.Immutable, traces.AgreementOnChain} {
+			breaksIn := func(schedules []probe.Schedule) bool {
+				return slices.ContainsFunc(ask(probe.Replay, schedules).Finds, func(f probe.Find) bool { return f.Invariant == name })
+			}
+			require.False(t, breaksIn(s.witnesses(name)), "%s, %v", name, tuning)
+			require.True(t, breaksIn(retime(s.witnesses(name), 1, retimings)), "%s, %v", name, tuning)
+		}
 	}
 }
