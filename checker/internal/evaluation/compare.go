@@ -34,7 +34,7 @@ func knownCause(subject Subject, m *measure) string {
 			"and a table that all nodes share names the winner. Ours needs a real majority, and takes several ever smaller elections to find one."
 	case subject == snowman && m == latency:
 		return "The authors' simulator times a Snowman block from the creation of its parent, one block interval too soon. " +
-			"Timed that way, ours matches. Timed like the others, Snowman confirms sooner than BECP under the paper's rules."
+			"Timed that way, ours matches. Timed like the others, Snowman is about as fast as BECP under the paper's rules."
 	}
 	return ""
 }

@@ -109,7 +109,7 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 		chart.Add(brokenSeries(broken).marks)
 	}
 
-	chart.Title.Text, chart.Title.TextStyle.Font, chart.Title.Padding = cmp.Or(p.title, p.basis()), sans(11), 6
+	chart.Title.Text, chart.Title.TextStyle.Font, chart.Title.Padding = cmp.Or(p.title, "Runs of "+p.basis()), sans(11), 6
 	chart.X.Label.Text, chart.Y.Label.Text = p.axis.label, p.measure.label
 	for _, a := range []*plot.Axis{&chart.X, &chart.Y} {
 		a.Label.TextStyle.Font, a.Tick.Label.Font, a.Label.Padding = sans(11), sans(9.5), 4
@@ -218,21 +218,19 @@ func drawFigure(results results, panels []panel) ([]byte, error) {
 		legend = append(legend, legendEntry{publishedLabel, publishedSeries(color.Gray{0x55}, nil)})
 	}
 
-	grid := slices.Collect(slices.Chunk(charts, columns))
+	rows := len(charts) / columns
 	legendRows := slices.Collect(slices.Chunk(legend, int(width-2*margin)/legendColumn))
 	legendHeight := vg.Length(len(legendRows))*legendRow + margin
-	svg := vgsvg.New(width, vg.Length(len(grid))*height+legendHeight)
+	svg := vgsvg.New(width, vg.Length(rows)*height+legendHeight)
 	canvas := draw.New(svg)
 	canvas.SetColor(color.White) // for pages with a dark background
 	canvas.Fill(canvas.Path())
 	tiles := draw.Tiles{
-		Rows: len(grid), Cols: columns, PadX: betweenTwoPanels, PadY: betweenTwoPanels,
+		Rows: rows, Cols: columns, PadX: betweenTwoPanels, PadY: betweenTwoPanels,
 		PadTop: margin, PadLeft: margin, PadRight: margin, PadBottom: legendHeight + margin,
 	}
-	for i, row := range plot.Align(grid, tiles, canvas) {
-		for j, tile := range row {
-			grid[i][j].Draw(tile)
-		}
+	for i, chart := range charts {
+		chart.Draw(tiles.At(canvas, i%columns, i/columns))
 	}
 	drawLegend(canvas, legendRows, legendHeight)
 

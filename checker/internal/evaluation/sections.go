@@ -8,6 +8,9 @@ type section struct {
 	panels            []panel
 }
 
+const falseRecovery = "The rise of paper and repaired under heavier faults is no recovery. " +
+	"Their masses drain to the smallest integer, so each node takes itself for the whole cluster and confirms alone."
+
 func sections(plan Plan, runs []Run) []section {
 	results, sweeps := resultsOf(runs), plan.sweeps()
 	linear := func(m *measure) panel { return panel{measure: m} }
@@ -23,7 +26,8 @@ func sections(plan Plan, runs []Run) []section {
 
 	summary := section{
 		Name: "summary", Title: "The three rule sets",
-		Text:  "The paper's rules and their repair estimate a count, which lost messages and stopped nodes spoil. Quorum counts exactly, and pays in bytes.",
+		Text: "The paper's rules and their repair estimate a count, which lost messages and stopped nodes spoil. " +
+			"Quorum counts exactly, and in a large cluster pays in bytes. " + falseRecovery,
 		Table: quorumTable(results),
 		panels: []panel{
 			{sweep: &sweeps.loss, measure: blocks, title: "Under message loss (" + sweeps.loss.basis() + ")"},
@@ -62,7 +66,8 @@ func sections(plan Plan, runs []Run) []section {
 			"Blocks are headers only. BECP's messages count as encoded, with their peer caches. The rivals' count at fixed field widths.",
 			&sweeps.rivals, []panel{log(megabytes)}),
 		swept("loss", "Beyond the paper: message loss",
-			"Blocks are counted at the live node that has fewest. Latency covers only what was confirmed, so a rule set that has stalled can still show a low one.",
+			"Blocks are counted at the live node that has fewest. Latency covers only what was confirmed, so a rule set that has stalled can still show a low one. "+
+				falseRecovery,
 			&sweeps.loss, costs(), failures),
 		swept("crashes", "Beyond the paper: crashes", "Ten blocks are proposed before the crash.", &sweeps.crashes, costs(), failures),
 		swept("interval", "Beyond the paper: block interval", "", &sweeps.interval, costs(), failures),
