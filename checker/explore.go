@@ -17,7 +17,23 @@ import (
 )
 
 // Bounds makes the states of a search finite. docs/verification.md explains each field.
-type Bounds = explore.Bounds
+type Bounds struct {
+	Nodes     int
+	Proposers []traces.NodeID // nil is every node
+	Blocks    int             // proposals, of all nodes together
+	Heights   int
+	Restarts  int
+
+	// InFlight bounds the messages in flight, and 0 does not. Under quorum, 0 keeps every
+	// message deliverable for ever, which covers any loss and duplication too.
+	InFlight   int
+	Loss       bool
+	Duplicates int
+
+	Ticks  int // of all nodes together; not under quorum, where a tick only sends
+	Rounds int // only under quorum
+	Time   int // the highest t of a block; only under quorum, where t is not tied to ticks
+}
 
 // ExploreOptions says what to search: a configuration of the spec, or else rules and bounds.
 type ExploreOptions struct {
@@ -69,6 +85,13 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 			violations = append(violations, v)
 		}
 	}
+	checked := append([]traces.Invariant{}, p.Invariants...)
+	if found.Highest == 0 && len(violations) == 0 {
+		checked = slices.DeleteFunc(checked, judgesLedgers)
+		if named := options.Invariants != nil || options.Config != ""; named && len(checked) < len(p.Invariants) {
+			reason = cmp.Or(reason, "no block is confirmed within these bounds, so the ledgers are untested")
+		}
+	}
 	if len(p.Invariants) == 0 {
 		reason = cmp.Or(reason, "no invariant was checked")
 	} else if unchecked != nil {
@@ -76,10 +99,14 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	}
 	return &ExploreReport{
 		Result: verdict.Of(violations, reason), Rules: p.Rules.String(), Bounds: p.Bounds.Words(&p.Rules),
-		Checked: append([]traces.Invariant{}, p.Invariants...), Unchecked: unchecked,
+		Checked: checked, Unchecked: unchecked,
 		States: found.States, Transitions: found.Transitions, Depth: found.Depth, Highest: found.Highest,
 		CollisionChance: math.Ldexp(float64(found.States)*float64(found.States), -65),
 	}, nil
+}
+
+func judgesLedgers(name traces.Invariant) bool {
+	return name == traces.LedgerChain || name == traces.Immutable || name == traces.AgreementOnChain
 }
 
 // explorable lists the invariants that a search can judge. Only quorum has a notion of a stuck state.
@@ -93,7 +120,7 @@ func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err e
 	if o.Workers < 0 || o.Workers > maxWorkers {
 		return p, nil, fmt.Errorf("workers must be from 0 to the limit of %d, not %d", maxWorkers, o.Workers)
 	}
-	p = explore.Problem{Rules: o.Rules, Bounds: o.Bounds, Invariants: explorable(&o.Rules)}
+	p = explore.Problem{Rules: o.Rules, Bounds: explore.Bounds(o.Bounds), Invariants: explorable(&o.Rules)}
 	if o.Config != "" {
 		setup, err := speccheck.Load(o.Config, "")
 		if err != nil {
@@ -157,6 +184,7 @@ func quickBounds(base traces.Base) []Bounds {
 			{Nodes: 3, Blocks: 3, Heights: 1, Rounds: 3, Time: 1},
 			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 4, Heights: 2, Rounds: 2, Restarts: 1},
 			{Nodes: 4, Proposers: []traces.NodeID{0, 1}, Blocks: 2, Heights: 1, Rounds: 1},
+			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 3, Heights: 2, Rounds: 2, InFlight: 1, Loss: true}, // with no reduction
 		}
 	}
 	return []Bounds{

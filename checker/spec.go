@@ -39,6 +39,8 @@ type SpecReport struct {
 	Checker string       `json:"checker"`
 	Version string       `json:"version"`
 	Configs []SpecConfig `json:"configs"`
+	// NotChecked says what was left out for want of TLC. The verdict does not cover it.
+	NotChecked []string `json:"not_checked,omitempty"`
 }
 
 // SpecConfig is the outcome of one configuration.
@@ -125,8 +127,8 @@ func withoutChecker(reason string) *SpecReport {
 }
 
 func (o *SpecOptions) load() ([]*speccheck.Setup, error) {
-	if o.Whole < 0 {
-		return nil, fmt.Errorf("whole must be a number of states, not %d", o.Whole)
+	if o.Whole < 0 || o.Whole > speccheck.LargestGraph {
+		return nil, fmt.Errorf("whole must be from 0 to the limit of %d states, not %d", speccheck.LargestGraph, o.Whole)
 	}
 	names := o.Configs
 	if len(names) == 0 {
@@ -184,6 +186,9 @@ func (r *SpecReport) conclude(setups []*speccheck.Setup, results []*speccheck.Re
 		}
 		if s.Expect != "" {
 			c.Expected = "violates " + s.Expect
+		}
+		if c.NeedsTLC != nil {
+			r.NotChecked = append(r.NotChecked, c.Name+": "+strings.Join(c.NeedsTLC, ", "))
 		}
 		if named && c.Verdict == verdict.Holds && c.NeedsTLC != nil {
 			c.Verdict, c.Reason = verdict.Inconclusive, "only TLC can check "+strings.Join(c.NeedsTLC, ", ")

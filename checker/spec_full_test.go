@@ -18,5 +18,6 @@ func TestSpecPassesNoNamedConfigurationThatNeedsTLC(t *testing.T) {
 	assert.Equal(t, verdict.Holds, r.Configs[0].Verdict)
 	assert.Equal(t, "whole graph", r.Configs[0].Compared)
 	assert.Equal(t, verdict.Inconclusive, r.Verdict)
+	assert.Equal(t, []string{"quorum-progress: Progress"}, r.NotChecked)
 	assert.Equal(t, "quorum-progress: only TLC can check it", r.Reason)
 }

@@ -51,7 +51,6 @@ func printSpec(w io.Writer, r *checker.SpecReport, withStories bool) {
 		return
 	}
 	rows := [][]string{{"configuration", "expected", "result", "spec = model", "states", "transitions", "core schedules"}}
-	var partial []string
 	for _, c := range r.Configs {
 		result, compared := string(c.Verdict), c.Compared
 		if c.Verdict == verdict.Holds {
@@ -60,15 +59,12 @@ func printSpec(w io.Writer, r *checker.SpecReport, withStories bool) {
 		if c.Sampled > 0 {
 			compared = fmt.Sprintf("%s of %d", compared, c.Sampled)
 		}
-		if c.NeedsTLC != nil {
-			partial = append(partial, fmt.Sprintf("  %s: %s", c.Name, strings.Join(c.NeedsTLC, ", ")))
-		}
 		rows = append(rows, []string{c.Name, c.Expected, result, compared, countOrDash(c.States), countOrDash(c.Transitions), countOrDash(c.Schedules)})
 	}
 	fmt.Fprintln(w)
 	printTable(w, rows)
-	if partial != nil {
-		fmt.Fprintf(w, "\nNot checked, for want of TLC:\n%s\n", strings.Join(partial, "\n"))
+	if r.NotChecked != nil {
+		fmt.Fprintf(w, "\nNot checked, for want of TLC:\n  %s\n", strings.Join(r.NotChecked, "\n  "))
 	}
 	printExpected(w, r, withStories)
 }

@@ -19,46 +19,46 @@ const (
 
 // Bounds makes the set of states finite. The spec has a constant for each.
 type Bounds struct {
-	Nodes     int             `json:"nodes"`
-	Proposers []traces.NodeID `json:"proposers"` // nil is every node
-	Blocks    int             `json:"blocks"`    // proposals, of all nodes together
-	Heights   int             `json:"heights"`
-	Restarts  int             `json:"restarts"`
+	Nodes     int
+	Proposers []traces.NodeID // nil is every node
+	Blocks    int             // proposals, of all nodes together
+	Heights   int
+	Restarts  int
 
 	// InFlight bounds the messages in flight, and 0 does not. Under quorum, 0 keeps every
 	// message deliverable for ever, which covers any loss and duplication too.
-	InFlight   int  `json:"in_flight"`
-	Loss       bool `json:"loss"`
-	Duplicates int  `json:"duplicates"`
+	InFlight   int
+	Loss       bool
+	Duplicates int
 
-	Ticks  int `json:"ticks"`  // of all nodes together; not under quorum, where a tick only sends
-	Rounds int `json:"rounds"` // only under quorum
-	Time   int `json:"time"`   // the highest t of a block; only under quorum, where t is not tied to ticks
+	Ticks  int // of all nodes together; not under quorum, where a tick only sends
+	Rounds int // only under quorum
+	Time   int // the highest t of a block; only under quorum, where t is not tied to ticks
 }
 
 // BoundError is a bound that is out of range.
 type BoundError struct {
-	Bound              string // as in Bounds' JSON
+	Bound              string // as its flag is named
 	Value, Least, Most int
 }
 
 func (e *BoundError) Error() string {
-	return fmt.Sprintf("%s must be from %d to the limit of %d, not %d", strings.ReplaceAll(e.Bound, "_", "-"), e.Least, e.Most, e.Value)
+	return fmt.Sprintf("%s must be from %d to the limit of %d, not %d", e.Bound, e.Least, e.Most, e.Value)
 }
 
 // Validate reports the first bound that is out of range, or means nothing under the rules.
 func (b *Bounds) Validate(rules *traces.Rules) error {
 	ranges := []BoundError{
 		{"nodes", b.Nodes, 2, MaxNodes}, {"blocks", b.Blocks, 1, MaxBound}, {"heights", b.Heights, 1, MaxBound},
-		{"restarts", b.Restarts, 0, MaxBound}, {"in_flight", b.InFlight, 0, MaxBound}, {"duplicates", b.Duplicates, 0, MaxBound},
+		{"restarts", b.Restarts, 0, MaxBound}, {"in-flight", b.InFlight, 0, MaxBound}, {"duplicates", b.Duplicates, 0, MaxBound},
 	}
 	switch quorum := rules.Base == traces.Quorum; {
 	case quorum && b.Ticks != 0:
 		return errors.New("ticks does not apply to the quorum rules, where a tick only sends; bound the rounds")
 	case quorum:
-		ranges = append(ranges, BoundError{"rounds", b.Rounds, 1, MaxBound}, BoundError{"time", b.Time, 0, MaxBound})
+		ranges = append(ranges, BoundError{"rounds", b.Rounds, 1, MaxBound}, BoundError{"max-time", b.Time, 0, MaxBound})
 	case b.Rounds != 0 || b.Time != 0:
-		return fmt.Errorf("rounds and time apply only to the quorum rules; under %s, bound the ticks", rules.Base)
+		return fmt.Errorf("rounds and max-time apply only to the quorum rules; under %s, bound the ticks", rules.Base)
 	default:
 		ranges = append(ranges, BoundError{"ticks", b.Ticks, 1, MaxBound})
 	}

@@ -5,8 +5,8 @@ package explore
 
 import (
 	"slices"
-	"sync/atomic"
 
+	"github.com/becp/becp/checker/internal/diff"
 	"github.com/becp/becp/traces"
 )
 
@@ -16,9 +16,6 @@ type lastingNet struct {
 	// greetings[from][to] is the push of a node that knows nothing yet. It draws a pull
 	// with the receiver's whole ledger, at any time, and leaves the receiver as it was.
 	greetings [][]*Message
-	// sendingMatters is set if a tick or a greeting changes a node or breaks an invariant.
-	// Sending early is then no longer harmless, and the search proves nothing.
-	sendingMatters atomic.Bool
 }
 
 func (m *mover) greet(s *State) {
@@ -52,7 +49,7 @@ func (m *mover) offersOf(l *Local) []offer {
 			for _, e := range []*Edge{m.step(l, traces.Tick, peer), m.receive(l, greetings[l.Node])} {
 				switch {
 				case e.To != l || e.broken&setOf(traces.Votes) != 0 || e.Sent == nil:
-					m.lasting.sendingMatters.Store(true)
+					m.sendingMatters.Store(true)
 				case m.lasting.unreduced:
 					l.offers = append(l.offers, offer{e.Sent, e.Sent})
 				default:
@@ -62,6 +59,32 @@ func (m *mover) offersOf(l *Local) []offer {
 		}
 	})
 	return l.offers
+}
+
+// checkAnswer confirms, for one receipt, that the answer to a greeting can stand for all pulls: any other
+// push is answered alike, less the blocks up to its tip, and a node does the same with or without blocks that it has.
+func (m *machine) checkAnswer(from *Local, t *traces.Transition) {
+	in := t.Input.Message
+	receive := func(other *traces.Message) *traces.Transition {
+		return m.transition(from, input{kind: traces.Receive}, &Message{Message: other})
+	}
+	if in.Kind == traces.Push {
+		want := receive(&traces.Message{Kind: traces.Push, From: in.From, To: in.To}).Output.Send
+		if want != nil && len(in.Confirmed) > 0 {
+			want.Confirmed = want.Confirmed[min(int(in.Confirmed[0].Height), len(want.Confirmed)):]
+		}
+		if diff.Messages(want, t.Output.Send) != nil {
+			m.sendingMatters.Store(true)
+		}
+		return
+	}
+	for known := range min(int(from.State.Tip.Height), len(in.Confirmed)) {
+		shorter := *in
+		shorter.Confirmed = in.Confirmed[known+1:]
+		if other := receive(&shorter); diff.States(&t.After, &other.After) != nil || diff.Outputs(&t.Output, &other.Output) != nil {
+			m.sendingMatters.Store(true)
+		}
+	}
 }
 
 // announce brings the network up to date after a node has changed.

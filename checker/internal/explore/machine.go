@@ -5,6 +5,7 @@ package explore
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/model"
@@ -40,6 +41,9 @@ type machine struct {
 	rules  traces.Rules
 	bounds Bounds
 	model  StepFunc
+	// sendingMatters is set if the model belies the reasons for which a lasting
+	// network may send early. A search of that network then proves nothing.
+	sendingMatters atomic.Bool
 
 	mu       sync.Mutex
 	locals   pool[Local]
@@ -118,6 +122,10 @@ func (l ledger) At(height uint64) *traces.Block {
 
 func (m *machine) newEdge(from *Local, in input, received *Message) *Edge {
 	t := m.transition(from, in, received)
+	lasting := received != nil && m.bounds.lasting(&m.rules)
+	if lasting {
+		m.checkAnswer(from, t)
+	}
 	made := from.Made
 	for _, effect := range t.Output.Effects {
 		if effect.Kind == traces.Proposed {
@@ -131,7 +139,7 @@ func (m *machine) newEdge(from *Local, in input, received *Message) *Edge {
 		From: from, To: m.local(from.Node, &t.After, append(slices.Clip(from.Ledger), t.Output.Confirmed...), made),
 		Received: received, Sent: m.message(t.Output.Send), Effects: t.Output.Effects, input: in,
 		broken: m.judge(t, from, []*Local{from}),
-		spent:  received != nil && m.bounds.lasting(&m.rules) && looksSpent(&from.State, received.Message, m.bounds.Restarts > 0),
+		spent:  lasting && looksSpent(&from.State, received.Message, m.bounds.Restarts > 0),
 	}
 }
 

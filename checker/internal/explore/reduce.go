@@ -128,6 +128,7 @@ func (m *machine) holdFor(standIn *Message, receipts []*Edge, follows [][]*Local
 func (m *machine) allLead(messages []*Message, from, to *Local, broken nameSet) bool {
 	for _, message := range messages {
 		t := m.transition(from, input{traces.Receive, message.id}, message)
+		m.checkAnswer(from, t)
 		sameLedger := slices.EqualFunc(t.Output.Confirmed, to.Ledger[len(from.Ledger):], func(a, b *traces.Block) bool { return *a == *b })
 		if !sameLedger || diff.States(&to.State, &t.After) != nil || to != from && m.judge(t, from, []*Local{from}) != broken {
 			return false

@@ -94,11 +94,25 @@ func TestAModelThatBeliesTheGuessesIsSearchedWithoutThem(t *testing.T) {
 }
 
 func TestAModelInWhichSendingMattersProvesNothing(t *testing.T) {
-	p := problem(traces.Quorum, Bounds{Nodes: 3, Blocks: 1, Heights: 1, Rounds: 2})
-	p.Model = fault(func(_ model.Node, t *traces.Transition) {
-		if t.Input.Kind == traces.Tick && len(t.After.Slots) > 0 {
-			t.After.Slots[0].Round = 2
-		}
-	}).step
-	assert.Contains(t, Search(t.Context(), p, Limits{}).Unfinished, "sending changes the sender")
+	for name, f := range map[string]fault{
+		"a tick changes the sender": func(_ model.Node, t *traces.Transition) {
+			if t.Input.Kind == traces.Tick && len(t.After.Slots) > 0 {
+				t.After.Slots[0].Round = 2
+			}
+		},
+		"a later push is answered otherwise": func(_ model.Node, t *traces.Transition) {
+			if m := t.Input.Message; m != nil && m.Kind == traces.Push && len(m.Confirmed) > 0 {
+				t.Output.Send.Confirmed = append(t.Output.Send.Confirmed, t.Before.Pref)
+			}
+		},
+		"a pull that starts higher is ignored": func(_ model.Node, t *traces.Transition) {
+			if m := t.Input.Message; m != nil && m.Kind == traces.Pull && len(m.Confirmed) > 0 && m.Confirmed[0].Height > 1 {
+				t.After, t.Output = t.Before, traces.Output{}
+			}
+		},
+	} {
+		p := problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 2, Heights: 2, Rounds: 2})
+		p.Model = f.step
+		assert.Contains(t, Search(t.Context(), p, Limits{}).Unfinished, "it matters when a message is sent", name)
+	}
 }

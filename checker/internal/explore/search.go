@@ -65,8 +65,8 @@ func Search(ctx context.Context, p Problem, limits Limits) *Result {
 			p.Unreduced = true
 			return Search(ctx, p, limits)
 		}
-		if s.lasting.sendingMatters.Load() {
-			s.Unfinished = "in this model sending changes the sender, so only a search with bounded messages in flight is sound"
+		if s.sendingMatters.Load() {
+			s.Unfinished = "in this model it matters when a message is sent, so only a search with bounded messages in flight is sound"
 		} else if ctx.Err() != nil {
 			s.Unfinished = "interrupted"
 		}

@@ -204,6 +204,18 @@ func TestSearchCatchesPlantedFaults(t *testing.T) {
 	}
 }
 
+func TestAStuckStateReplaysWhereTheOrderOfGossipMatters(t *testing.T) {
+	// With one voter for Agreement, who speaks first decides whether two nodes split.
+	for _, nodes := range []int{3, 4} {
+		p := problem(traces.Quorum, Bounds{Nodes: nodes, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 1})
+		p.Rules.AgreementQuorum, p.Rules.PropagationQuorum, p.Invariants = 0, traces.One/5*2, []traces.Invariant{traces.Progress}
+		found := Search(t.Context(), p, Limits{})
+		require.Len(t, found.Counterexamples, 1)
+		_, _, err := found.Counterexamples[0].Save(t.TempDir())
+		assert.NoError(t, err)
+	}
+}
+
 func TestBoundsAreRefusedByName(t *testing.T) {
 	quorum, paper := traces.Preset(traces.Quorum), traces.Preset(traces.Paper)
 	for want, c := range map[string]struct {
@@ -216,7 +228,7 @@ func TestBoundsAreRefusedByName(t *testing.T) {
 		"proposers must be from 0 to the limit of 2, not 3":    {&quorum, Bounds{Nodes: 3, Blocks: 1, Heights: 1, Rounds: 1, Proposers: []traces.NodeID{3}}},
 		"proposers is empty":                                   {&quorum, Bounds{Nodes: 3, Blocks: 1, Heights: 1, Rounds: 1, Proposers: []traces.NodeID{}}},
 		"ticks does not apply":                                 {&quorum, Bounds{Ticks: 1}},
-		"rounds and time apply only to the quorum rules":       {&paper, Bounds{Rounds: 1}},
+		"rounds and max-time apply only to the quorum rules":   {&paper, Bounds{Rounds: 1}},
 		"ticks must be from 1 to the limit of 60, not 1000000": {&paper, Bounds{Nodes: 3, Blocks: 1, Heights: 1, Ticks: 1_000_000}},
 	} {
 		assert.ErrorContains(t, c.Validate(c.rules), want)

@@ -43,16 +43,26 @@ func (h *healer) stuck(s *State) uint {
 		if *healed == fingerprint {
 			continue
 		}
-		h.live = h.live[:0]
-		for set := majority; set != 0; set &= set - 1 {
-			h.live = append(h.live, h.adopt(s.Nodes[bits.TrailingZeros(set)]))
-		}
-		if !h.heals() {
+		if !h.findsAWay(s, majority) {
 			return majority
 		}
 		*healed = fingerprint
 	}
 	return 0
+}
+
+// findsAWay lets each node in turn speak first. Under unsafe rules one order may end in a split, and another not.
+func (h *healer) findsAWay(s *State, majority uint) bool {
+	var members []*Local
+	for set := majority; set != 0; set &= set - 1 {
+		members = append(members, h.adopt(s.Nodes[bits.TrailingZeros(set)]))
+	}
+	for first := range members {
+		if h.live = append(append(h.live[:0], members[first:]...), members[:first]...); h.heals() {
+			return true
+		}
+	}
+	return false
 }
 
 func (h *healer) adopt(l *Local) *Local {

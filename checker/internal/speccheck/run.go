@@ -17,7 +17,7 @@ import (
 // The sizes of graph, in states, up to which each thing is done.
 const (
 	DefaultWhole = 1_000   // tla-checker searches it all
-	largestGraph = 100_000 // it is compared state by state, and covered by schedules
+	LargestGraph = 100_000 // it is compared state by state, and covered by schedules
 	largestHunt  = 500_000 // an expected counterexample is looked for in the model
 )
 
@@ -107,11 +107,11 @@ func (r *run) check(ctx context.Context) ([]verdict.Violation, error) {
 			return nil, nil
 		}
 	}
-	limit := largestGraph
+	limit := LargestGraph
 	if r.setup.Expect != "" {
 		limit = largestHunt
 	}
-	breaking, complete := r.Grow(ctx, max(limit, r.Whole), func(arc *explore.Arc) bool { return r.brokenInModel(arc) != "" })
+	breaking, complete := r.Grow(ctx, limit, func(arc *explore.Arc) bool { return r.brokenInModel(arc) != "" })
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -128,6 +128,8 @@ func (r *run) check(ctx context.Context) ([]verdict.Violation, error) {
 		return r.judgeBreak(ctx, path)
 	case r.shortest != nil:
 		return nil, r.missedBreak()
+	case r.result.Extent == Sample && slices.Contains(r.setup.SpecOnly, r.setup.Expect):
+		return nil, fmt.Errorf("%s holds in the sample; only TLC, or a larger --whole, can search for its counterexample", r.setup.Expect)
 	case r.setup.Expect != "":
 		return nil, &difference{detail: fmt.Sprintf("%s is expected to break, but holds", r.setup.Expect)}
 	case r.complete:
@@ -221,7 +223,8 @@ func (r *run) compare(ctx context.Context, outcome *tla.Outcome) ([]explore.Arc,
 		return nil, r.sameGraph(outcome.Graph)
 	}
 	r.result.Extent, r.result.States, r.result.Transitions = Counts, outcome.States, outcome.Transitions
-	found := explore.Search(ctx, r.setup.Problem, explore.Limits{})
+	const memory = 4 << 30
+	found := explore.Search(ctx, r.setup.Problem, explore.Limits{Memory: memory})
 	switch {
 	case found.Unfinished != "":
 		return nil, errors.New(found.Unfinished)
