@@ -96,7 +96,7 @@ func (o *CheckOptions) fuzzOptions(i int) FuzzOptions {
 type ruleCheck struct {
 	FuzzOptions
 	coverage   CheckCoverage
-	found      map[traces.Invariant]*traces.Schedule // by the first stage that broke it
+	found      map[traces.Invariant]*traces.Schedule
 	incomplete string
 }
 
@@ -115,7 +115,17 @@ func (c *ruleCheck) run(ctx context.Context) error {
 	return nil
 }
 
-// replayStored keeps the schedule that breaks each invariant soonest. The schedules are short, so it takes no context.
+// keep remembers the best schedule that breaks an invariant: one without faults, and then the shortest.
+func (c *ruleCheck) keep(name traces.Invariant, s *traces.Schedule) {
+	rank := func(s *traces.Schedule) campaign.Rank {
+		return campaign.Rank{Faults: len(evidence.Faults(s.Steps)) > 0, Length: len(s.Steps)}
+	}
+	if best := c.found[name]; best == nil || rank(s).Less(rank(best)) {
+		c.found[name] = s
+	}
+}
+
+// replayStored takes no context, because the schedules are short.
 func (c *ruleCheck) replayStored() error {
 	stored, err := traces.Counterexamples()
 	if err != nil {
@@ -128,9 +138,7 @@ func (c *ruleCheck) replayStored() error {
 			return err
 		}
 		for _, b := range world.Breaks {
-			if best := c.found[b.Invariant]; best == nil || b.Step < len(best.Steps) {
-				c.found[b.Invariant] = &traces.Schedule{Rules: c.Rules, Nodes: s.Nodes, Steps: s.Steps[:b.Step]}
-			}
+			c.keep(b.Invariant, &traces.Schedule{Rules: c.Rules, Nodes: s.Nodes, Steps: s.Steps[:b.Step]})
 		}
 	}
 	c.coverage.Stored = len(stored)
@@ -153,7 +161,7 @@ func (c *ruleCheck) explore(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		c.found[v.Invariant] = cmp.Or(c.found[v.Invariant], s)
+		c.keep(v.Invariant, s)
 	}
 	c.coverage.Explored, c.coverage.States, c.incomplete = report.Bounds, report.States, report.Reason
 	return nil
@@ -162,7 +170,7 @@ func (c *ruleCheck) explore(ctx context.Context) error {
 func (c *ruleCheck) fuzz(ctx context.Context) {
 	tally := campaign.Run(ctx, c.plan())
 	for name, find := range tally.Finds {
-		c.found[name] = cmp.Or(c.found[name], find.Schedule)
+		c.keep(name, find.Schedule)
 	}
 	report := c.newReport(tally)
 	c.coverage.Fuzzed, c.coverage.Sometimes = report.Bounds, report.Sometimes

@@ -53,9 +53,11 @@ func Fuzz(ctx context.Context, options FuzzOptions) (*FuzzReport, error) {
 		timed, cancel = context.WithTimeout(ctx, options.Time)
 		defer cancel()
 	}
-	tally := campaign.Run(timed, options.plan())
+	plan := options.plan()
+	tally := campaign.Run(timed, plan)
 
 	report := options.newReport(tally)
+	report.Fingerprint = plan.Fingerprint()
 	switch {
 	case tally.Schedules == options.share() && options.Runs > 0:
 	case ctx.Err() != nil:

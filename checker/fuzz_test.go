@@ -160,3 +160,18 @@ func TestFuzzResultVersion1StillMerges(t *testing.T) {
 	require.Equal(t, stored.Steps, merged.Steps)
 	require.Equal(t, traces.PrefChain, merged.Violations[0].Invariant)
 }
+
+func TestStoppingAtTheFirstFindDoesNotDependOnWorkers(t *testing.T) {
+	options := FuzzOptions{Rules: traces.Preset(traces.Paper), Invariant: traces.PrefChain, Time: time.Hour, Workers: 1, Out: t.TempDir()}
+	alone := fuzz(t, options)
+	options.Workers = 16
+	require.Equal(t, alone, fuzz(t, options))
+}
+
+func TestShardsOfDifferentBuildsDoNotMerge(t *testing.T) {
+	options := FuzzOptions{Rules: traces.Preset(traces.Quorum), Shard: shard.Shard{Index: 0, Count: 2}}
+	before := fuzz(t, options)
+	options.Shard.Index, options.sides = 1, lockstep.Sides{Impl: fault(locksIgnored).machine}
+	_, err := MergeFuzz([]*FuzzReport{before, fuzz(t, options)}, []string{"a", "b"}, t.TempDir())
+	require.ErrorContains(t, err, "b: mismatched shard 1/2")
+}

@@ -30,6 +30,8 @@ type FuzzReport struct {
 	Bounds  string             `json:"bounds"`
 	Checked []traces.Invariant `json:"checked"`
 	Shard   shard.Shard        `json:"shard"`
+	// Fingerprint digests the campaign's first runs, to tell builds apart that attack or behave differently.
+	Fingerprint string `json:"fingerprint"`
 
 	Schedules int   `json:"schedules"`
 	Steps     int64 `json:"steps"`
@@ -126,7 +128,7 @@ func MergeFuzz(reports []*FuzzReport, files []string, out string) (*FuzzReport, 
 			return nil, fmt.Errorf("%s: it is a %q result of version %d; this release merges %q results of version %d",
 				files[i], r.Kind, r.Version, fuzzKind, fuzzVersion)
 		}
-		plan := fmt.Sprintf("[rules %s, seed %d, %s, checking %v]", r.Rules, r.Seed, r.Bounds, r.Checked)
+		plan := fmt.Sprintf("[rules %s, seed %d, %s, checking %v, build fingerprint %s]", r.Rules, r.Seed, r.Bounds, r.Checked, r.Fingerprint)
 		parts[i] = shard.Part{File: files[i], Shard: r.Shard, Plan: plan}
 	}
 	if err := shard.Complete(parts); err != nil {
@@ -135,7 +137,7 @@ func MergeFuzz(reports []*FuzzReport, files []string, out string) (*FuzzReport, 
 	first := reports[0]
 	merged := &FuzzReport{
 		Kind: fuzzKind, Version: fuzzVersion, Rules: first.Rules, Seed: first.Seed,
-		Bounds: first.Bounds, Checked: first.Checked, Sometimes: map[string]int64{},
+		Bounds: first.Bounds, Checked: first.Checked, Fingerprint: first.Fingerprint, Sometimes: map[string]int64{},
 	}
 	var finds []FuzzFind
 	for _, r := range reports {

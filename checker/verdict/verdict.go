@@ -35,7 +35,7 @@ type Violation struct {
 	File      string           `json:"file"`             // the schedule or trace that shows it
 	Rules     string           `json:"rules,omitempty"`  // where one result covers several rule sets
 	Detail    string           `json:"detail,omitempty"` // what is wrong, in one sentence
-	Needs     []string         `json:"needs,omitempty"`  // the faults that it takes beyond delay: loss, duplication, crash
+	Needs     []string         `json:"needs,omitempty"`  // the schedule's loss, duplication or crash; a shrunk one needs each
 	Story     []string         `json:"story,omitempty"`  // what led to it, a line for each step that matters
 	Replay    string           `json:"replay,omitempty"` // the command that shows it again
 }

@@ -77,7 +77,7 @@ func withFaults(v verdict.Violation) string {
 	if len(v.Needs) == 0 {
 		return ""
 	}
-	return fmt.Sprintf(" (it takes %s, which the paper assumes away)", strings.Join(v.Needs, " and "))
+	return fmt.Sprintf(" (with %s, which the paper assumes away)", strings.Join(v.Needs, " and "))
 }
 
 // printTable aligns rows of cells. The first row is the heading.

@@ -6,6 +6,9 @@ package campaign
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -71,15 +74,36 @@ func (p *Plan) faults(run int) bool {
 	return p.Rules.Base == traces.Quorum || run >= first && run%3 == 0
 }
 
-// Run attacks until the plan is done or the context ends. Runs start in order and all
-// finish, so the tally always covers the first runs of the shard and no others.
+// Fingerprint digests the first runs. It differs between builds that attack or behave
+// differently in them, whose shards are therefore no parts of one campaign.
+func (p *Plan) Fingerprint() string {
+	const runs = 32
+	digest := sha256.New()
+	for run := range runs {
+		schedule, world := p.Attack(run)
+		fmt.Fprint(digest, schedule, world.Coverage, world.Breaks)
+	}
+	return hex.EncodeToString(digest.Sum(nil)[:8])
+}
+
+// outcome is a finished run.
+type outcome struct {
+	schedule *traces.Schedule
+	coverage lockstep.Coverage
+	breaks   []lockstep.Break
+}
+
+// Run attacks until the plan is done or the context ends. Runs are tallied in order, so
+// the tally always covers the first runs of the shard, and Enough ends it at the same one.
 func Run(ctx context.Context, plan Plan) *Tally {
 	var (
-		mu      sync.Mutex
-		next    = plan.Shard.Index
-		enough  bool
-		tally   = &Tally{Finds: map[traces.Invariant]Find{}}
-		workers sync.WaitGroup
+		mu        sync.Mutex
+		stride    = max(plan.Shard.Count, 1)
+		next, due = plan.Shard.Index, plan.Shard.Index // the runs to start and to tally next
+		early     = map[int]outcome{}
+		enough    bool
+		tally     = &Tally{Finds: map[traces.Invariant]Find{}}
+		workers   sync.WaitGroup
 	)
 	for range cmp.Or(plan.Workers, runtime.GOMAXPROCS(0)) {
 		workers.Go(func() {
@@ -87,12 +111,17 @@ func Run(ctx context.Context, plan Plan) *Tally {
 			defer mu.Unlock()
 			for next < plan.Runs && !enough && ctx.Err() == nil {
 				run := next
-				next += max(plan.Shard.Count, 1)
+				next += stride
 				mu.Unlock()
 				schedule, world := plan.Attack(run)
 				mu.Lock()
-				tally.add(Rank{Faults: plan.faults(run), Run: run}, schedule, world)
-				enough = enough || plan.Enough != nil && plan.Enough(tally)
+				early[run] = outcome{schedule, world.Coverage, world.Breaks}
+				for done, found := early[due]; found && !enough; done, found = early[due] {
+					tally.add(Rank{Faults: plan.faults(due), Run: due}, &done)
+					enough = plan.Enough != nil && plan.Enough(tally)
+					delete(early, due)
+					due += stride
+				}
 			}
 		})
 	}
@@ -100,14 +129,14 @@ func Run(ctx context.Context, plan Plan) *Tally {
 	return tally
 }
 
-func (t *Tally) add(rank Rank, schedule *traces.Schedule, world *lockstep.World) {
+func (t *Tally) add(rank Rank, run *outcome) {
 	t.Schedules++
-	t.Coverage.Add(&world.Coverage)
-	for _, b := range world.Breaks {
+	t.Coverage.Add(&run.coverage)
+	for _, b := range run.breaks {
 		rank.Length = b.Step
 		if best, found := t.Finds[b.Invariant]; !found || rank.Less(best.Rank) {
-			cut := *schedule
-			cut.Steps = slices.Clone(schedule.Steps[:b.Step])
+			cut := *run.schedule
+			cut.Steps = slices.Clone(cut.Steps[:b.Step])
 			t.Finds[b.Invariant] = Find{rank, &cut}
 		}
 	}

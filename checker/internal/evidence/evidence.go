@@ -45,7 +45,7 @@ func Examine(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, watc
 		for _, b := range e.Breaks {
 			violations = append(violations, verdict.Violation{
 				Invariant: b.Invariant, Steps: b.Step, File: s.Name, Detail: b.Detail,
-				Needs: needs(s.Steps[:b.Step]), Story: narrator.Lines(), Replay: "becp replay " + ShellWord(s.Name),
+				Needs: Faults(s.Steps[:b.Step]), Story: narrator.Lines(), Replay: "becp replay " + ShellWord(s.Name),
 			})
 		}
 		if watch != nil {
@@ -92,8 +92,8 @@ func Write(dir string, s *traces.Schedule, stem string) (string, error) {
 	return path, os.WriteFile(path, text, 0o644)
 }
 
-// needs lists the faults in a schedule that the paper assumes away.
-func needs(steps []traces.Step) []string {
+// Faults lists the faults in a schedule that the paper assumes away.
+func Faults(steps []traces.Step) []string {
 	var faults []string
 	for _, fault := range []struct {
 		kind traces.StepKind

@@ -30,7 +30,7 @@ func (w *World) refuseHeal() error {
 func (w *World) heal(step traces.Step) {
 	random := rand.NewPCG(step.Seed, 0)
 	live := w.live()
-	for w.inFlight > 0 {
+	for range 2 { // pushes, and then the pulls that answer them
 		for from := range traces.NodeID(len(w.nodes)) {
 			for to := range traces.NodeID(len(w.nodes)) {
 				w.flush(from, to)
@@ -43,6 +43,9 @@ func (w *World) heal(step traces.Step) {
 		w.take(traces.Step{Kind: traces.StepPropose, Node: live[random.Uint64()%uint64(len(live))]})
 		cycles, stalled = w.settle(live, random, cycles, goal)
 	}
+	if w.cutShort() {
+		return
+	}
 	w.Coverage.Heals++
 	w.Coverage.LongestHeal = max(w.Coverage.LongestHeal, cycles)
 	w.event = Event{Number: w.number, Step: step}
@@ -52,6 +55,8 @@ func (w *World) heal(step traces.Step) {
 	w.publish()
 }
 
+func (w *World) cutShort() bool { return w.interrupted != nil && w.interrupted() }
+
 // settle returns the cycles used so far, and what is still pending if they ran out.
 func (w *World) settle(live []traces.NodeID, random *rand.PCG, cycles int, goal uint64) (int, string) {
 	for ; ; cycles++ {
@@ -59,7 +64,7 @@ func (w *World) settle(live []traces.NodeID, random *rand.PCG, cycles int, goal 
 		for i := 0; i < len(live) && stalled == ""; i++ {
 			stalled = invariant.Stalled(live[i], w.State(live[i]), max(goal, w.monitor.Highest()))
 		}
-		if stalled == "" || cycles == invariant.ProgressCycles {
+		if stalled == "" || cycles == invariant.ProgressCycles || w.cutShort() {
 			return cycles, stalled
 		}
 		w.fairCycle(live, random)

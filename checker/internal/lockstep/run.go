@@ -20,7 +20,7 @@ func Run(ctx context.Context, s *traces.Schedule, sides Sides, watch func(*Event
 		return nil, fmt.Errorf("nodes must be from 1 to the limit of %d, not %d", traces.MaxScheduleNodes, s.Nodes)
 	}
 	w := New(s.Rules, s.Nodes, sides)
-	w.Watch = watch
+	w.Watch, w.interrupted = watch, func() bool { return ctx.Err() != nil }
 	for i, step := range s.Steps {
 		if err := ctx.Err(); err != nil {
 			return w, err
@@ -29,5 +29,5 @@ func Run(ctx context.Context, s *traces.Schedule, sides Sides, watch func(*Event
 			return w, textfile.Errorf(cmp.Or(s.Name, "schedule"), step.Line, "step %d, %q, cannot be taken: %w", i+1, step, err)
 		}
 	}
-	return w, nil
+	return w, ctx.Err()
 }

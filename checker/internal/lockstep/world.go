@@ -12,8 +12,13 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// MaxInFlight bounds the memory that a schedule can claim.
-const MaxInFlight = 200_000
+// The limits on what is in flight bound the memory that a schedule can claim.
+const (
+	maxInFlight       = 200_000
+	maxBlocksInFlight = 10_000_000 // under paper, every message carries the whole ledger
+)
+
+func blocksIn(m *traces.Message) int { return len(m.Confirmed) + len(m.Entries) + len(m.Slots) }
 
 // Break is the first time that an invariant broke in a run.
 type Break struct {
@@ -46,13 +51,15 @@ type World struct {
 	// but the states, blocks and messages that they refer to never change.
 	Watch func(*Event)
 
-	nodes      []node
-	monitor    *invariant.Monitor
-	number     int
-	packets    int
-	inFlight   int
-	event      Event
-	transition traces.Transition
+	nodes          []node
+	monitor        *invariant.Monitor
+	number         int
+	packets        int
+	inFlight       int
+	blocksInFlight int
+	interrupted    func() bool // cuts a heal short; may be nil
+	event          Event
+	transition     traces.Transition
 }
 
 type node struct {
@@ -138,8 +145,10 @@ func (w *World) refuse(step traces.Step) error {
 		return w.refuseHeal()
 	case !member(step.Node), (step.Kind.OnLink() || step.Kind == traces.StepTick) && !alone && (!member(step.Peer) || step.Peer == step.Node):
 		return fmt.Errorf("the step must name different nodes from 0 to %d", len(w.nodes)-1)
-	case w.inFlight >= MaxInFlight && (step.Kind == traces.StepTick || step.Kind == traces.StepDuplicate):
-		return fmt.Errorf("the limit of %d messages in flight is reached", MaxInFlight)
+	case w.inFlight >= maxInFlight && (step.Kind == traces.StepTick || step.Kind == traces.StepDuplicate):
+		return fmt.Errorf("the limit of %d messages in flight is reached", maxInFlight)
+	case w.blocksInFlight >= maxBlocksInFlight && (step.Kind == traces.StepTick || step.Kind == traces.StepDuplicate || step.Kind == traces.StepDeliver):
+		return fmt.Errorf("the limit of %d blocks in flight is reached", maxBlocksInFlight)
 	case step.Kind.OnLink():
 		if n := len(w.Link(step.Node, step.Peer)); step.Index < 0 || step.Index >= n {
 			return fmt.Errorf("no message is at position %d from node %d to node %d; that link has %d in flight",
@@ -194,11 +203,13 @@ func (w *World) unlink(step traces.Step) {
 	w.event.Taken = (*link)[step.Index]
 	*link = slices.Delete(*link, step.Index, step.Index+1)
 	w.inFlight--
+	w.blocksInFlight -= blocksIn(w.event.Taken.Message)
 }
 
 func (w *World) post(from, to traces.NodeID, m *traces.Message) {
 	w.packets++
 	w.inFlight++
+	w.blocksInFlight += blocksIn(m)
 	w.event.Sent = Packet{w.packets, m}
 	w.nodes[from].links[to] = append(w.nodes[from].links[to], w.event.Sent)
 }

@@ -12,13 +12,7 @@ import (
 // Violation returns a schedule that still breaks the invariant, at its last step, and from which
 // no single step can be removed. If the context ends first, it returns the shortest so far.
 func Violation(ctx context.Context, s *traces.Schedule, name traces.Invariant, sides lockstep.Sides) *traces.Schedule {
-	return Schedule(ctx, s, sides, func(w *lockstep.World) bool { return w.Broke(name) != nil })
-}
-
-// Schedule is Violation for any goal, which is asked after every step.
-// A schedule that never reaches the goal comes back as it is.
-func Schedule(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, goal func(*lockstep.World) bool) *traces.Schedule {
-	k := shrinker{ctx: ctx, rules: s.Rules, sides: sides, goal: goal}
+	k := shrinker{ctx: ctx, rules: s.Rules, sides: sides, goal: name}
 	whole := make([]item, len(s.Steps))
 	for i, step := range s.Steps {
 		step.Line = 0
@@ -55,12 +49,12 @@ type shrinker struct {
 	ctx   context.Context
 	rules traces.Rules
 	sides lockstep.Sides
-	goal  func(*lockstep.World) bool
+	goal  traces.Invariant
 	nodes int
 	best  []item
 }
 
-// try keeps a candidate, up to the step at which it reaches the goal, if it does.
+// try keeps a candidate, up to the step at which it breaks the invariant, if it does.
 func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
 	if k.ctx.Err() != nil {
 		return false
@@ -82,7 +76,7 @@ func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
 		}
 		renamed[it.sends] = sent
 		taken = append(taken, item{it.Step, took, sent})
-		if k.goal(w) {
+		if w.Broke(k.goal) != nil {
 			k.nodes, k.best = nodes, taken
 			return true
 		}
