@@ -26,6 +26,32 @@ type (
 	Report = review.Report
 )
 
+// The parts of a Report. docs/audit.md lists their fields.
+type (
+	// Side is the code on one side.
+	Side = review.Side
+	// Pair has a Base and a Head.
+	Pair[T any] = review.Pair[T]
+	// Comparison is one set of rules on the base against one on the head.
+	Comparison = review.Comparison
+	// Outcome is one invariant on both sides.
+	Outcome = review.Outcome
+	// Status is "holds", "breaks", "unknown" or "n/a".
+	Status = review.Status
+	// Change is "none", "broken", "fixed", "falsely claimed" or "unsettled".
+	Change = review.Change
+	// Difference is a schedule at whose last step the sides part.
+	Difference = review.Difference
+	// Cost is one measure on both sides.
+	Cost = review.Cost
+	// Spread is a mean over seeds, with its standard deviation and range.
+	Spread = review.Spread
+	// Bound says how far one check went.
+	Bound = review.Bound
+	// Section is a part of the report, laid out for people.
+	Section = review.Section
+)
+
 // Run compares two sides. An error is a side that cannot be found, read or built.
 // If ctx ends first, the report has what was found so far, and its verdict is not Holds.
 func Run(ctx context.Context, options Options) (*Report, error) { return review.Run(ctx, options) }

@@ -30,7 +30,7 @@ const (
 	Describe Op = "describe" // the rules, and the stored schedules
 	Replay   Op = "replay"   // what Schedules break
 	Explore  Op = "explore"  // what breaks within small bounds
-	Fuzz     Op = "fuzz"     // what Runs of Seed break; it ends once all of Invariants have, if any are given
+	Fuzz     Op = "fuzz"     // what Runs of Seed break
 	Spec     Op = "spec"     // whether the spec and the model agree
 	Simulate Op = "simulate" // the cost of one run of Nodes with Seed
 	Generate Op = "generate" // the adversary's first Runs schedules of Seed

@@ -64,15 +64,11 @@ func (q *question) explore(ctx context.Context) (*Response, error) {
 }
 
 func (q *question) fuzz(ctx context.Context) (*Response, error) {
-	enough := func(tally *campaign.Tally) bool {
-		return len(q.Invariants) > 0 && !slices.ContainsFunc(q.Invariants, func(name traces.Invariant) bool { return tally.Finds[name].Schedule == nil })
-	}
-	tally := campaign.Run(ctx, campaign.Plan{Rules: q.rules, Seed: q.Seed, Runs: q.Runs, Workers: q.Workers, Enough: enough})
+	tally := campaign.Run(ctx, campaign.Plan{Rules: q.rules, Seed: q.Seed, Runs: q.Runs, Workers: q.Workers})
 	confirmed := tally.Coverage.Seen[lockstep.BlockConfirmed]
 	response := &Response{Bounds: fmt.Sprintf("%d random schedules on %s; %d steps, %d confirmations",
 		tally.Schedules, adversary.Bounds(0), tally.Coverage.Steps, confirmed)}
 	switch {
-	case enough(tally):
 	case tally.Schedules < q.Runs:
 		response.Incomplete = "interrupted"
 	case confirmed == 0:

@@ -8,9 +8,6 @@ import (
 	"github.com/becp/becp/checker/sim"
 )
 
-// MaxSimNodes is the largest cluster that Simulate takes.
-const MaxSimNodes = sim.MaxNodes
-
 func (q *question) simulate(ctx context.Context) (*Response, error) {
 	o := sim.Defaults()
 	o.Rules, o.Nodes, o.Seed, o.Workers = q.rules, q.Nodes, q.Seed, q.Workers

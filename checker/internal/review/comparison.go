@@ -44,8 +44,11 @@ func (c *comparison) describe(ctx context.Context) error {
 		}
 	}
 	// Progress is the one invariant that rules escape by not claiming it.
-	if c.base.judges(traces.Progress) && !c.head.judges(traces.Progress) {
-		c.head.rules.Progress, c.head.Judged = true, append(c.head.Judged, traces.Progress)
+	// The head is held to it if the base was, and the base too if the head has only added the claim.
+	if c.base.judges(traces.Progress) || c.head.judges(traces.Progress) && c.head.Base != traces.Quorum {
+		for _, s := range c.sides() {
+			s.rules.Progress, s.Judged = true, append(s.Judged, traces.Progress)
+		}
 	}
 	c.Comparison = Comparison{Rules: Pair[string]{c.base.Name, c.head.Name}, Differences: []Difference{}, Costs: []Cost{}}
 	return nil

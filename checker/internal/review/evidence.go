@@ -37,7 +37,7 @@ func (c *comparison) evidence(ctx context.Context, s *subject, name traces.Invar
 	if find.Config != "" && err == nil {
 		var config string
 		config, err = c.write(s, "spec", "cfg", find.Config)
-		v.Detail, v.Replay = "the spec and the model part: "+v.Detail, s.code.command("spec "+evidence.ShellWord(config))
+		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command("spec "+evidence.ShellWord(config))
 	}
 	return v, err
 }

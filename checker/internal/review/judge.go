@@ -70,10 +70,10 @@ func (c *comparison) crossExamine(ctx, late context.Context, s, other *subject, 
 			s.check(ctx, probe.Request{Op: probe.Replay, Schedules: retime(witnesses, c.Seed, retimings)})
 		}
 	}
-	if left := standing(disputed); len(left) > 0 {
-		s.check(ctx, probe.Request{Op: probe.Fuzz, Seed: c.Seed + 1, Runs: huntFactor * c.Runs, Workers: c.Workers, Invariants: left})
+	if len(standing(disputed)) > 0 {
+		s.check(ctx, probe.Request{Op: probe.Fuzz, Seed: c.Seed + 1, Runs: huntFactor * c.Runs, Workers: c.Workers})
 	}
-	*bound = fmt.Sprintf("the %s's schedules, %d retimings of them and up to %d more random schedules, for %s",
+	*bound = fmt.Sprintf("the %s's schedules, %d retimings of them and %d more random schedules, in turn until these broke: %s",
 		other.role, retimings, huntFactor*c.Runs, list(*examined))
 	if ctx.Err() != nil {
 		*bound = "interrupted"

@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/becp/becp/checker/internal/probe"
 	"github.com/becp/becp/checker/internal/revision"
@@ -29,6 +30,9 @@ type code struct {
 	Side
 	ask     probe.Build // nil until it is built
 	process probe.Process
+	// patience bounds each request to a process. One that has hung is asked no more.
+	patience func(*probe.Request) time.Duration
+	hung     error
 }
 
 // command returns the line that runs becp with this code.
@@ -195,7 +199,7 @@ func (p *plan) compile(ctx context.Context, c *code, program string) (_ revision
 	if err := revision.Build(ctx, source, c.process.Program); err != nil {
 		return nil, fmt.Errorf("%v does not build:\n%w", c.Side, err)
 	}
-	c.ask = c.process.Ask
+	c.ask, c.patience = c.process.Ask, patience
 	return revision.ReadSources(source)
 }
 

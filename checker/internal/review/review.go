@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/becp/becp/checker/internal/probe"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )
@@ -20,6 +19,7 @@ const (
 	DefaultSimSeeds = 5
 
 	maxRuns     = 1_000_000_000
+	maxSimNodes = 10_000 // the paper's largest cluster; two of them run at once
 	maxSimSeeds = 1000
 	maxWorkers  = 4096
 )
@@ -50,7 +50,7 @@ func (o *Options) settle() error {
 		name               string
 		value, least, most int
 	}{
-		{"runs", o.Runs, 1, maxRuns}, {"sim-nodes", o.SimNodes, 2, probe.MaxSimNodes},
+		{"runs", o.Runs, 1, maxRuns}, {"sim-nodes", o.SimNodes, 2, maxSimNodes},
 		{"sim-seeds", o.SimSeeds, 2, maxSimSeeds}, {"workers", o.Workers, 0, maxWorkers},
 	} {
 		if limit.value < limit.least || limit.value > limit.most {
@@ -149,11 +149,12 @@ func (a *audit) noteUnchecked(changed []string) {
 		a.gaps = append(a.gaps, "the spec changed, and no TLA+ checker is installed")
 	}
 	note(a.specSkipped != "" && touches("model/"), "Whether the changed model still follows the spec.")
+	note(touches("spec/"), "The change to the spec's invariants, properties or configurations, if any: an audit compares only its steps. Run becp spec.")
 	note(touches("checker/", "traces/"), "The change to checker/ or traces/: each side is judged by its own checker, so read that part of the change.")
 	changed = slices.DeleteFunc(changed, func(path string) bool {
 		return strings.HasPrefix(path, "impl/core/") || strings.HasPrefix(path, "impl/wire/")
 	})
-	note(touches("impl/", "cmd/"), "The change to the node or the commands, beyond that it builds: an audit runs only the core. Run make test and becp chaos.")
+	note(touches("impl/", "cmd/", "go.mod"), "The change to the node, the commands or the dependencies, beyond that it builds: an audit runs only the core. Run make test and becp chaos.")
 }
 
 // conclude keeps the shortest evidence of each regression, under whichever rules.

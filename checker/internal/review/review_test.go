@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -102,7 +103,7 @@ func TestAFixComesWithTheScheduleThatItMends(t *testing.T) {
 }
 
 func TestProgressIsJudgedOnAHeadThatNoLongerClaimsIt(t *testing.T) {
-	r := auditOf(t, "quorum", side(t, traces.Repaired, "psi = 600"))
+	r := auditWith(t.Context(), t, "quorum", side(t, traces.Repaired, "psi = 600"), Pair[probe.Build]{brief, brief})
 	require.Contains(t, r.Broken, traces.Progress)
 	requireReplays(t, *outcomeOf(r, traces.Progress).Evidence)
 }
@@ -208,6 +209,35 @@ func TestWhatWasNotCheckedIsNoPassAndNoFix(t *testing.T) {
 	}
 }
 
+func TestASideThatHangsIsGivenUpOn(t *testing.T) {
+	asked := 0
+	s := subject{role: "head", code: &code{
+		patience: func(*probe.Request) time.Duration { return time.Millisecond },
+		ask: func(ctx context.Context, _ probe.Request) (*probe.Response, error) {
+			asked++
+			<-ctx.Done()
+			return nil, ctx.Err()
+		},
+	}}
+	s.check(t.Context(), probe.Request{Op: probe.Fuzz})
+	s.check(t.Context(), probe.Request{Op: probe.Explore})
+	require.Equal(t, 1, asked)
+	require.Contains(t, s.gaps[0], "it hangs: fuzz gave no answer in 1ms")
+}
+
+func TestAddingAClaimOfProgressBreaksNothing(t *testing.T) {
+	slow := []string{"psi = 600", `claims = ["progress"]`}
+	r := auditWith(t.Context(), t, side(t, traces.Repaired, slow[0]), side(t, traces.Repaired, slow...), Pair[probe.Build]{brief, brief})
+	require.Empty(t, r.Broken)
+	require.Equal(t, falseClaim, outcomeOf(r, traces.Progress).Change)
+}
+
+// brief runs few schedules, for rules under which each takes a thousand cycles to stall.
+func brief(ctx context.Context, request probe.Request) (*probe.Response, error) {
+	request.Runs = min(request.Runs, 3)
+	return quick(ctx, request)
+}
+
 func TestAnInterruptKeepsARegressionThatWasFound(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -244,9 +274,10 @@ func TestTheReportNamesThePartsOfAChangeThatItCannotSpeakFor(t *testing.T) {
 		{"impl/core/slots.go", "", 0, 0},
 		{"impl/node/node.go", "", 1, 0},
 		{"checker/internal/invariant/votes.go", "", 1, 0},
-		{"spec/BECP.tla", "", 0, 0},
+		{"spec/BECP.tla", "", 1, 0},
+		{"go.mod", "", 1, 0},
 		{"model/quorum.go", "no checker", 2, 0},
-		{"spec/BECP.tla", "no checker", 1, 1},
+		{"spec/BECP.tla", "no checker", 2, 1},
 	} {
 		a := audit{report: &Report{}, specSkipped: c.skipped}
 		a.noteUnchecked([]string{c.changed})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/becp/becp/checker/internal/probe"
 	"github.com/becp/becp/traces"
@@ -28,7 +29,26 @@ func (s *subject) ask(ctx context.Context, request probe.Request) (*probe.Respon
 	if request.Rules.Text == "" {
 		request.Rules = s.rules
 	}
-	return s.code.ask(ctx, request)
+	if s.code.hung != nil {
+		return nil, s.code.hung
+	}
+	if s.code.patience == nil {
+		return s.code.ask(ctx, request)
+	}
+	limit := s.code.patience(&request)
+	timed, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	response, err := s.code.ask(timed, request)
+	if err != nil && timed.Err() != nil && ctx.Err() == nil {
+		s.code.hung = fmt.Errorf("it hangs: %s gave no answer in %v", request.Op, limit)
+		return nil, s.code.hung
+	}
+	return response, err
+}
+
+// patience is some hundred times what a request takes. It is there for a change that makes the code loop for ever.
+func patience(r *probe.Request) time.Duration {
+	return 3*time.Minute + time.Duration(r.Runs+len(r.Schedules))*50*time.Millisecond + time.Duration(r.Nodes)*500*time.Millisecond
 }
 
 const notChecked = "NOT CHECKED"
