@@ -109,3 +109,46 @@ func TestOpenRefusesAndLeavesAlone(t *testing.T) {
 		assert.True(t, bytes.Equal(content, after), name)
 	}
 }
+
+func TestOpenWritesTheLastCommitAgain(t *testing.T) {
+	file, path := create(t)
+	require.NoError(t, commit(file, store.Write{Key: []byte("vote"), Value: []byte("cast")}))
+	require.NoError(t, file.Close())
+	commitsAfter := func(open func(string) (*store.File, error)) (commits int) {
+		file, err := open(path)
+		require.NoError(t, err)
+		require.NoError(t, file.Close())
+		db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true})
+		require.NoError(t, err)
+		defer db.Close()
+		require.NoError(t, db.View(func(tx *bolt.Tx) error {
+			commits = tx.ID()
+			return nil
+		}))
+		return commits
+	}
+	before := commitsAfter(store.OpenReadOnly)
+	require.Equal(t, before, commitsAfter(store.OpenReadOnly))
+	require.Equal(t, before+1, commitsAfter(store.Open))
+}
+
+func TestADamagedMetaPageUndoesNoCommit(t *testing.T) {
+	file, path := create(t)
+	require.NoError(t, commit(file, store.Write{Key: []byte("vote"), Value: []byte("cast")}))
+	require.NoError(t, file.Close())
+	whole, err := os.ReadFile(path)
+	require.NoError(t, err)
+	for page := range 2 {
+		for offset := 16; offset < 80; offset++ {
+			damaged := bytes.Clone(whole)
+			damaged[page*os.Getpagesize()+offset] ^= 1
+			require.NoError(t, os.WriteFile(path, damaged, 0o600))
+			for _, open := range []func(string) (*store.File, error){store.Open, store.OpenReadOnly} {
+				_, err := open(path)
+				require.ErrorIs(t, err, store.ErrDamaged, "page %d, byte %d", page, offset)
+			}
+			after, _ := os.ReadFile(path)
+			require.True(t, bytes.Equal(damaged, after))
+		}
+	}
+}
