@@ -86,7 +86,8 @@ type Transport interface {
 	// to connect. The node asks before it splits mass. Ready must neither block nor call the node.
 	Ready(peer traces.NodeID) bool
 	// Call sends a request without blocking. It calls done exactly once, from any
-	// goroutine, and with an error if no reply comes in reasonable time.
+	// goroutine, and with an error if no reply comes in reasonable time. The error
+	// wraps ErrNotSent if the request is known not to have left.
 	Call(peer traces.NodeID, request []byte, done func(reply []byte, err error))
 }
 

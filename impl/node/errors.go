@@ -22,3 +22,6 @@ var (
 // DamageError says what is wrong with a store: Cause, and the Height of the
 // damaged block, or 0 if the damage is elsewhere. It wraps store.ErrDamaged.
 type DamageError = ledger.DamageError
+
+// ErrNotSent is how a Transport says that a request never left. The node then records the message as dropped.
+var ErrNotSent = errors.New("the request was not sent")

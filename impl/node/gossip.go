@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/becp/becp/impl/internal/tx"
 	"github.com/becp/becp/impl/wire"
@@ -25,11 +26,14 @@ func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, err
 	n.mu.Lock()
 	defer n.unlock()
 	switch {
-	case n.stage != running:
-		n.refuse(reply, n.errStopped())
-		return
 	case from < 0 || int(from) >= n.cfg.Members || from == n.cfg.Self:
 		n.refuse(reply, fmt.Errorf("node %d is not a peer of node %d", from, n.cfg.Self))
+		return
+	case n.stage != running:
+		if push, isGossip := frame.(*wire.Gossip); isGossip && err == nil {
+			n.drop(&received{Gossip: *push, from: from}, traces.DropShutdown)
+		}
+		n.refuse(reply, n.errStopped())
 		return
 	case err != nil:
 		n.rejectFrame(from, err, reply)
@@ -57,12 +61,23 @@ func (n *Node) Serve(ctx context.Context, from traces.NodeID, request []byte) ([
 		err   error
 	}
 	results := make(chan result, 1)
-	n.Handle(from, request, func(reply []byte, err error) { results <- result{reply, err} })
+	var decided atomic.Bool // by the reply or by ctx, whichever comes first
+	n.Handle(from, request, func(reply []byte, err error) {
+		if !decided.Swap(true) {
+			results <- result{reply, err}
+		} else if pull, err := decodeReply[*wire.Gossip](reply); err == nil {
+			n.dropUnsent(from, pull.ID, traces.DropUnreachable)
+		}
+	})
 	select {
 	case r := <-results:
 		return r.reply, r.err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		if !decided.Swap(true) {
+			return nil, ctx.Err()
+		}
+		r := <-results
+		return r.reply, r.err
 	}
 }
 
@@ -86,6 +101,7 @@ func (n *Node) rejectFrame(from traces.NodeID, err error, reply replyFunc) {
 // outgoing is an encoded push, or a pull with the reply that takes it.
 type outgoing struct {
 	to    traces.NodeID
+	id    traces.MessageID
 	data  []byte
 	reply replyFunc
 }
@@ -93,10 +109,11 @@ type outgoing struct {
 // send transmits a message as soon as all that it may reveal is on disk.
 func (n *Node) send(id traces.MessageID, m *traces.Message, reply replyFunc) {
 	data, err := wire.Encode(&wire.Gossip{ID: id, Message: m, Peers: n.peers.sample()})
-	o := outgoing{m.To, data, reply}
+	o := outgoing{m.To, id, data, reply}
 	switch {
 	case err != nil:
 		n.fail(fmt.Errorf("sending a %v: %w", m.Kind, err))
+		n.dropUnsent(m.To, id, traces.DropMalformed)
 		n.refuse(reply, n.errStopped())
 	case n.disk.stateChanged:
 		n.disk.outbox = append(n.disk.outbox, o)
@@ -118,17 +135,27 @@ func (n *Node) transmit(o outgoing) {
 	}
 	n.peers.pushedTo(o.to)
 	n.later = append(n.later, func() {
-		n.cfg.Transport.Call(o.to, o.data, func(reply []byte, err error) { n.onPull(o.to, reply, err) })
+		n.cfg.Transport.Call(o.to, o.data, func(reply []byte, err error) { n.onPull(o.to, o.id, reply, err) })
 	})
 }
 
-func (n *Node) onPull(from traces.NodeID, reply []byte, callErr error) {
+// dropUnsent records a message of this node that is known never to leave it. It needs no lock.
+func (n *Node) dropUnsent(to traces.NodeID, id traces.MessageID, reason traces.DropReason) {
+	n.cfg.Trace.Drop(traces.Drop{From: n.cfg.Self, To: to, ID: id, Reason: reason})
+}
+
+func (n *Node) onPull(from traces.NodeID, push traces.MessageID, reply []byte, callErr error) {
 	pull, err := decodeReply[*wire.Gossip](reply)
 	n.mu.Lock()
 	defer n.unlock()
 	switch {
+	case errors.Is(callErr, ErrNotSent):
+		n.counters.Unanswered++
+		n.dropUnsent(from, push, traces.DropUnreachable)
 	case n.stage != running:
-		return
+		if callErr == nil && err == nil {
+			n.drop(&received{Gossip: *pull, from: from}, traces.DropShutdown)
+		}
 	case callErr != nil:
 		// Either the push or the pull was lost. Only the two traces together can tell which.
 		n.counters.Unanswered++
@@ -138,7 +165,9 @@ func (n *Node) onPull(from traces.NodeID, reply []byte, callErr error) {
 		n.peers.heardFrom(from)
 		n.receive(from, pull, traces.Pull, nil)
 	}
-	n.advance()
+	if n.stage == running {
+		n.advance()
+	}
 }
 
 func decodeReply[T wire.Frame](reply []byte) (T, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
@@ -49,8 +50,8 @@ func (p *process) Call(peer traces.NodeID, request []byte, done func([]byte, err
 			})
 		})
 	}
-	if callee.dead { // The connection is reset.
-		p.after(w.upTo(lagTime), func() { end(nil, errNoReply) })
+	if callee.dead { // There is no connection.
+		p.after(w.upTo(lagTime), func() { end(nil, node.ErrNotSent) })
 		return
 	}
 	p.send(callee, request, deliver)
