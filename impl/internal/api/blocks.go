@@ -38,7 +38,7 @@ func (s *Server) blocks(w http.ResponseWriter, r *http.Request) error {
 	height := s.cfg.Node.Status().Height
 	w.Header().Set("Content-Type", "application/json")
 	opening, closing := fmt.Sprintf(`{"height":%d,"blocks":[`, height), "]}\n"
-	err := s.eachBlock(r.Context(), from, min(height, from+limit-1), func(_ uint64, text []byte) error {
+	err := s.eachBlock(r.Context(), w, from, min(height, from+limit-1), func(_ uint64, text []byte) error {
 		_, err := fmt.Fprintf(w, "%s\n%s", opening, text)
 		opening = ","
 		return err
@@ -69,29 +69,31 @@ func (s *Server) barrier(ctx context.Context, timeout time.Duration) error {
 type blockWriter func(height uint64, text []byte) error
 
 // eachBlock hands over the confirmed blocks from one height through another.
-func (s *Server) eachBlock(ctx context.Context, from, through uint64, write blockWriter) error {
+func (s *Server) eachBlock(ctx context.Context, w http.ResponseWriter, from, through uint64, write blockWriter) error {
 	for from <= through {
 		page, size, err := s.readPage(ctx, from, int(min(through-from+1, pageBlocks)))
 		if err != nil {
 			return err
 		}
+		release := s.pages.hold(w, size)
 		for i := 0; i < len(page) && err == nil; i, from = i+1, from+1 {
 			err = write(from, page[i])
 		}
-		if s.pageBytes.Release(size); err != nil {
+		if release(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// readPage encodes at least one block. It waits until their size fits in
-// s.pageBytes, so that slow readers hold bounded memory; the caller gives that back.
+// readPage encodes at least one block. It waits until there is room for their size, which the caller then holds.
 func (s *Server) readPage(ctx context.Context, from uint64, limit int) (page [][]byte, size int64, err error) {
-	if err := s.pageReads.Acquire(ctx, 1); err != nil {
-		return nil, 0, err
+	ctx, cancel := s.pages.limitWait(ctx)
+	defer cancel()
+	if s.pages.reads.Acquire(ctx, 1) != nil {
+		return nil, 0, context.Cause(ctx)
 	}
-	defer s.pageReads.Release(1)
+	defer s.pages.reads.Release(1)
 	blocks := []node.Block{{Block: *core.Genesis()}}
 	if from > 0 {
 		if blocks, err = s.cfg.Node.Blocks(from, limit); err != nil {
@@ -108,7 +110,7 @@ func (s *Server) readPage(ctx context.Context, from uint64, limit int) (page [][
 		}
 		page, size = append(page, text), min(size+int64(len(text)), maxPageBytes)
 	}
-	return page, size, s.pageBytes.Acquire(ctx, size)
+	return page, size, s.pages.await(ctx, size)
 }
 
 func blockOf(b *node.Block) client.Block {
@@ -170,7 +172,7 @@ func (s *Server) streamOnce(ctx context.Context, w http.ResponseWriter, from uin
 		return from, err
 	}
 	through := s.cfg.Node.Status().Height
-	return through + 1, s.eachBlock(ctx, from, through, func(height uint64, text []byte) error {
+	return through + 1, s.eachBlock(ctx, w, from, through, func(height uint64, text []byte) error {
 		_, err := fmt.Fprintf(w, "id: %d\ndata: %s\n\n", height, text)
 		return err
 	})

@@ -26,8 +26,6 @@ const (
 	maxConnections = 8192
 	maxWaiting     = 4096     // requests that wait for a confirmation or follow the stream
 	maxUploadBytes = 64 << 20 // of bodies being read at once
-	maxPageReads   = 8        // pages of the ledger being read from the store at once
-	maxPageBytes   = 32 << 20 // of pages that are being written to clients
 	maxHeaderBytes = 16 << 10
 
 	headerTimeout = 10 * time.Second
@@ -66,7 +64,8 @@ type Server struct {
 	http    *http.Server
 	metrics *metrics
 
-	waiting, uploads, pageReads, pageBytes *semaphore.Weighted
+	waiting, uploads *semaphore.Weighted
+	pages            *pageRoom
 
 	endWaits context.CancelCauseFunc
 	streams  context.Context // ends as soon as the server begins to stop
@@ -98,7 +97,7 @@ func (s *Server) routes() []route {
 func New(cfg Config) *Server {
 	s := &Server{
 		cfg: cfg, waiting: semaphore.NewWeighted(maxWaiting),
-		uploads: semaphore.NewWeighted(maxUploadBytes), pageReads: semaphore.NewWeighted(maxPageReads), pageBytes: semaphore.NewWeighted(maxPageBytes),
+		uploads: semaphore.NewWeighted(maxUploadBytes), pages: newPageRoom(),
 	}
 	s.metrics = newMetrics(&s.cfg)
 	waits, endWaits := context.WithCancelCause(context.Background())
@@ -111,6 +110,7 @@ func New(cfg Config) *Server {
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       readTimeout,
 		IdleTimeout:       idleTimeout,
+		HTTP2:             &http.HTTP2Config{WriteByteTimeout: writeTimeout}, // a stream's deadline does not free a blocked connection
 		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
 	}
 	s.http.RegisterOnShutdown(endStreams)
