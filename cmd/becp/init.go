@@ -55,9 +55,11 @@ With --nodes it writes D/node0, D/node1 and so on, ready to run on loopback.
 On separate hosts it takes two steps, and no private key leaves its host. With
 --address it makes a key and prints the host's line of a members file. With
 --members it joins the cluster that those lines describe, and makes the store.
+It first asks the members that are up, and refuses a key that has run before.
 
 With --replace-store it gives a member whose store is lost a new one, once every
-other member has confirmed a new block and so left the forgotten votes behind.`,
+other member has confirmed a new block and so left the forgotten votes behind.
+If the member has moved to a new host, wipe the old one first.`,
 		Example: `  becp init --dir demo --nodes 3
 
   becp init --dir /var/lib/becp --address a.example:7400   # on each host; gather the lines
@@ -132,7 +134,7 @@ func initJoin(cmd *cobra.Command, dir, members string, rules traces.Rules) error
 	if err := onlyWith(cmd, "members", "address", "listen", "api", "cycle", "base-port"); err != nil {
 		return err
 	}
-	layout, err := daemon.Join(dir, members, rules)
+	layout, err := daemon.Join(cmd.Context(), daemon.JoinOptions{Dir: dir, MembersFile: members, Rules: rules})
 	if err != nil {
 		return err
 	}

@@ -138,14 +138,21 @@ func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*
 }
 
 func listenForPeers(f *folder.Folder, log *slog.Logger, barrier func(context.Context) ([]byte, error)) (*transport.Transport, error) {
+	config := transportConfig(f, log)
+	config.Barrier = barrier
+	return transport.Listen(config)
+}
+
+func transportConfig(f *folder.Folder, log *slog.Logger) transport.Config {
 	members := make([]transport.Member, len(f.Cluster.Members))
 	for i, m := range f.Cluster.Members {
 		members[i] = transport.Member(m)
 	}
-	return transport.Listen(transport.Config{
+	return transport.Config{
 		Listen: f.Settings.Listen, Self: f.Self, Key: f.Key, Members: members, Cluster: f.Cluster.ID(),
-		Rules: f.Cluster.Rules.String(), Wire: wire.Version, MaxMessage: wire.MaxMessage, Logger: log, Barrier: barrier,
-	})
+		Rules: f.Cluster.Rules.String(), Wire: wire.Version, MaxMessage: wire.MaxMessage, Logger: log,
+		KeepSilent: f.Cluster.Rules.Base != traces.Quorum, Met: f.Met(),
+	}
 }
 
 func withAdvice(err error) error {

@@ -125,7 +125,7 @@ func TestSeparateHostsKeepTheirKeys(t *testing.T) {
 	var clients []*client.Client
 	var stops []func()
 	for _, dir := range dirs {
-		_, err := daemon.Join(dir, members, traces.Preset(traces.Quorum))
+		_, err := daemon.Join(t.Context(), daemon.JoinOptions{Dir: dir, MembersFile: members, Rules: traces.Preset(traces.Quorum)})
 		require.NoError(t, err)
 		c, stop := run(t, daemon.Options{Dir: dir})
 		clients, stops = append(clients, c), append(stops, stop)

@@ -86,7 +86,7 @@ func InitLocal(options LocalOptions) (layout *Layout, err error) {
 	}
 	folders := make([]*folder.Folder, len(dirs))
 	for i, dir := range dirs {
-		if folders[i], err = folder.Join(dir, cluster, createStore); err != nil {
+		if folders[i], err = folder.Join(dir, cluster, nil, createStore); err != nil {
 			return nil, err
 		}
 	}
@@ -173,20 +173,6 @@ func Prepare(options HostOptions) (string, error) {
 		return "", err
 	}
 	return member.String(), nil
-}
-
-// Join makes a prepared folder one of the members that a members file lists, and creates its store.
-// Every member must be given the same lines in the same order, and the same rules.
-func Join(dir, membersFile string, rules traces.Rules) (*Layout, error) {
-	members, err := folder.ReadMembers(membersFile)
-	if err = cmp.Or(err, rules.Validate()); err != nil {
-		return nil, err
-	}
-	f, err := folder.Join(dir, folder.Cluster{Rules: rules, Members: members}, createStore)
-	if err != nil {
-		return nil, err
-	}
-	return layoutOf(f), nil
 }
 
 func createStore(f *folder.Folder) error {

@@ -43,7 +43,7 @@ func ReplaceStore(ctx context.Context, dir string, progress func(done, total int
 	if f.Cluster.Rules.Base != traces.Quorum {
 		return nil, fmt.Errorf("under %v a new store would issue its mass a second time; make a new cluster", f.Cluster.Rules)
 	}
-	// Holding the node's port also shows that its old process is gone.
+	// Holding the node's port also shows that its old process is gone, if that ran on this host.
 	network, err := listenForPeers(f, slog.New(slog.DiscardHandler), func(context.Context) ([]byte, error) { return []byte(barrierNoNeed), nil })
 	if err != nil {
 		return nil, err

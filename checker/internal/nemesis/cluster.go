@@ -92,7 +92,7 @@ func (c *Cluster) makeNodes(cfg Config, addresses []netip.AddrPort) error {
 		return err
 	}
 	for _, dir := range dirs {
-		layout, err := daemon.Join(dir, membersFile, cfg.Rules)
+		layout, err := daemon.Join(context.Background(), daemon.JoinOptions{Dir: dir, MembersFile: membersFile, Rules: cfg.Rules, NewKey: true})
 		if err != nil {
 			return err
 		}

@@ -74,7 +74,8 @@ func (s *Settings) fillFrom(address string) error {
 // Join makes a prepared folder a member of a cluster. createStore is called to
 // make its empty store. A key joins once and never again, even if the store is
 // lost: a member that started afresh would have forgotten its votes.
-func Join(dir string, c Cluster, createStore func(*Folder) error) (*Folder, error) {
+// The folder may be an old copy, so checkNew, unless it is nil, is asked before anything changes.
+func Join(dir string, c Cluster, checkNew, createStore func(*Folder) error) (*Folder, error) {
 	settings, err := ReadSettings(dir)
 	if err != nil {
 		return nil, err
@@ -91,7 +92,12 @@ func Join(dir string, c Cluster, createStore func(*Folder) error) (*Folder, erro
 	if f.Self = c.find(public); f.Self == traces.NoNode {
 		return nil, fmt.Errorf("the members do not include the key of %s, which is %s", dir, FormatKey(public))
 	}
-	// A node cannot run while its key is pending, so these can only be left from a Join that was cut short.
+	if checkNew != nil {
+		if err := checkNew(f); err != nil {
+			return nil, err
+		}
+	}
+	// The key has not run, so these can only be left from a Join that was cut short.
 	for _, name := range []string{clusterFile, storeFile} {
 		if err := os.Remove(filepath.Join(dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err

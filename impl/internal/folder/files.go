@@ -18,6 +18,7 @@ const (
 	pendingKeyFile = "pending.key" // the key until it joins a cluster, which it can do only once
 	tokenFile      = "api.token"
 	storeFile      = "store.db"
+	metDir         = "met"
 )
 
 const (

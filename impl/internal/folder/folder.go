@@ -28,7 +28,8 @@ func Read(dir string) (*Folder, error) {
 	}
 	keyPath, clusterPath := filepath.Join(dir, keyFile), filepath.Join(dir, clusterFile)
 	if !exists(keyPath) && exists(filepath.Join(dir, pendingKeyFile)) {
-		return nil, fmt.Errorf("%s has not joined a cluster yet; run becp init --dir %s --members FILE", dir, dir)
+		return nil, fmt.Errorf(`%s has not joined a cluster yet; run becp init --dir %s --members FILE, `+
+			`unless the folder is a restored copy and its key has run: then see "A lost store" in docs/operating.md`, dir, dir)
 	}
 	f := &Folder{Dir: dir, Settings: settings}
 	if f.Cluster, err = readCluster(clusterPath); err != nil {

@@ -140,13 +140,13 @@ func TestAKeyJoinsOnlyOnce(t *testing.T) {
 	_, err := Read(dir)
 	require.ErrorContains(t, err, "has not joined a cluster yet")
 	_, other := prepared(t, Settings{})
-	_, err = Join(dir, other, touchStore)
+	_, err = Join(dir, other, nil, touchStore)
 	require.ErrorContains(t, err, "the members do not include the key")
 
 	cutShort := errors.New("cut short")
-	_, err = Join(dir, cluster, func(f *Folder) error { return errors.Join(touchStore(f), cutShort) })
+	_, err = Join(dir, cluster, nil, func(f *Folder) error { return errors.Join(touchStore(f), cutShort) })
 	require.ErrorIs(t, err, cutShort)
-	joined, err := Join(dir, cluster, touchStore)
+	joined, err := Join(dir, cluster, nil, touchStore)
 	require.NoError(t, err)
 	read, err := Read(dir)
 	require.NoError(t, err)
@@ -154,7 +154,7 @@ func TestAKeyJoinsOnlyOnce(t *testing.T) {
 	require.Equal(t, "http://127.0.0.2:7400", read.Settings.URL())
 
 	require.NoError(t, errors.Join(os.Remove(StorePath(dir)), os.Remove(filepath.Join(dir, clusterFile))))
-	_, err = Join(dir, cluster, touchStore)
+	_, err = Join(dir, cluster, nil, touchStore)
 	require.ErrorContains(t, err, "a key joins only once")
 	_, err = Prepare(dir, "127.0.0.2:7400", Settings{Cycle: time.Second})
 	require.ErrorContains(t, err, "never overwritten")
@@ -163,7 +163,7 @@ func TestAKeyJoinsOnlyOnce(t *testing.T) {
 
 func TestSecretsArePrivate(t *testing.T) {
 	dir, cluster := prepared(t, Settings{API: ":7400"})
-	f, err := Join(dir, cluster, touchStore)
+	f, err := Join(dir, cluster, nil, touchStore)
 	require.NoError(t, err)
 	token, err := f.Token()
 	require.NoError(t, err)

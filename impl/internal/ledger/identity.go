@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"strings"
@@ -53,6 +54,12 @@ func Init(s store.Store, id Identity) error {
 		metaWrite(stateKey, nil),
 	}, func(err error) { done <- err })
 	return <-done
+}
+
+// HasRun reports whether a node was ever started on a store.
+func HasRun(s store.Store) (bool, error) {
+	state, err := s.Get(store.Meta, []byte(stateKey))
+	return state != nil && !bytes.Equal(state, metaWrite(stateKey, nil).Value), err
 }
 
 func readIdentity(s store.Store) (Identity, error) {

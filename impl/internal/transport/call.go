@@ -12,13 +12,14 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/traces"
 )
 
 // Why a request did not leave.
 var (
-	ErrNotConnected = errors.New("the peer is not connected")
-	ErrBusy         = fmt.Errorf("the limit of %d requests in flight to the peer is reached", maxCalls)
+	ErrNotConnected = fmt.Errorf("%w: the peer is not connected", node.ErrNotSent)
+	ErrBusy         = fmt.Errorf("%w: the limit of %d requests in flight to the peer is reached", node.ErrNotSent, maxCalls)
 )
 
 // A stream holds one frame each way: a kind, a big-endian 32-bit length, and that many bytes.
@@ -28,6 +29,7 @@ const (
 	kindMessage kind = iota + 1 // for the Handler, or its reply
 	kindLocate                  // a node's number, or its address
 	kindBarrier                 // empty, or the reply of Config.Barrier
+	kindMet                     // empty, or 1 if the caller has been met as a member
 
 	frameHeader = 5
 )
@@ -44,7 +46,7 @@ func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byt
 	}
 	p := t.peer(to)
 	if p == nil {
-		go fail(fmt.Errorf("node %d is not a peer", to))
+		go fail(fmt.Errorf("%w: node %d is not a peer", node.ErrNotSent, to))
 		return
 	}
 	l, err := p.reserve()
@@ -60,7 +62,7 @@ func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byt
 		}
 	})
 	if !running {
-		go fail(net.ErrClosed)
+		go fail(fmt.Errorf("%w: %w", node.ErrNotSent, net.ErrClosed))
 	}
 }
 
@@ -81,11 +83,14 @@ func (t *Transport) exchange(p *peer, l *link, k kind, request []byte, timeout t
 	defer p.release()
 	stream, err := l.conn.OpenStream()
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", node.ErrNotSent, err)
 	}
 	p.expect(l)
+	return t.roundTrip(stream, k, request, timeout)
+}
+
+func (t *Transport) roundTrip(stream *quic.Stream, k kind, request []byte, timeout time.Duration) (reply []byte, err error) {
 	_ = stream.SetDeadline(time.Now().Add(timeout)) // it cannot fail
-	var reply []byte
 	if err = t.writeFrame(stream, k, request); err == nil {
 		_, reply, err = t.readFrame(stream)
 	}
@@ -157,6 +162,10 @@ func (t *Transport) answer(ctx context.Context, p *peer, stream *quic.Stream) er
 		limited, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
 		reply, err = t.cfg.Barrier(limited)
+	case kindMet:
+		if t.cfg.Met != nil && t.cfg.Met.Has(p.id) {
+			reply = []byte{1}
+		}
 	}
 	if err != nil {
 		return err
@@ -200,7 +209,7 @@ func (t *Transport) readFrame(stream io.Reader) (kind, []byte, error) {
 		return 0, nil, err
 	}
 	k, size := kind(header[0]), binary.BigEndian.Uint32(header[1:])
-	if k < kindMessage || k > kindBarrier {
+	if k < kindMessage || k > kindMet {
 		return 0, nil, &badFrame{fmt.Sprintf("unknown kind of frame %d", k)}
 	}
 	if err := t.checkSize(int64(size)); err != nil {

@@ -60,6 +60,19 @@ func (p *peer) usable(now time.Time) *link {
 	return nil
 }
 
+// superseded returns the silent links, if another works. The caller holds p.mu.
+func (p *peer) superseded(now time.Time) (silent []*link) {
+	if len(p.links) < 2 || p.usable(now) == nil {
+		return nil
+	}
+	for _, l := range p.links {
+		if l.conn.Context().Err() == nil && l.silent(now) {
+			silent = append(silent, l)
+		}
+	}
+	return silent
+}
+
 // add records a new link. It returns the links that this one makes useless, and whether it is the only one.
 func (p *peer) add(l *link) (stale []*link, first bool) {
 	p.mu.Lock()

@@ -56,6 +56,11 @@ type Config struct {
 	Logger     *slog.Logger
 	// Barrier answers AskBarrier, by which a member that has lost its store finds out whether it may have a new one.
 	Barrier func(context.Context) (reply []byte, err error)
+	// KeepSilent lets the calls on a silent link run their course, for rules under which a late message is better than a lost one.
+	KeepSilent bool
+	Met        Met // may be nil
+
+	visitor bool // it only asks whether it has been met
 }
 
 // Handler answers one request. It is called from many goroutines, and may

@@ -14,6 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/traces"
 )
 
@@ -198,6 +199,7 @@ func TestASlowPeerHoldsABoundedNumberOfCalls(t *testing.T) {
 	require.False(t, b.Ready(0))
 	_, err := b.ask(0, nil)
 	require.ErrorIs(t, err, ErrBusy)
+	require.ErrorIs(t, err, node.ErrNotSent)
 	close(proceed)
 	calls.Wait()
 	b.reach(t, 0)
@@ -212,6 +214,7 @@ func TestAKilledPeerIsReachedAfterItsRestart(t *testing.T) {
 	start(t, 0, nil, echo, func(c *Config) { c.Listen = a.Addr().String() })
 	_, err := b.ask(0, make([]byte, 100))
 	require.ErrorContains(t, err, "stateless reset")
+	require.NotErrorIs(t, err, node.ErrNotSent)
 	b.reach(t, 0)
 }
 
@@ -262,7 +265,7 @@ func FuzzReadFrame(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		tr := &Transport{cfg: Config{MaxMessage: 255}}
 		_, body, err := tr.readFrame(bytes.NewReader(data))
-		wellFormed := len(data) >= frameHeader && slices.Contains([]kind{kindMessage, kindLocate, kindBarrier}, kind(data[0])) &&
+		wellFormed := len(data) >= frameHeader && slices.Contains([]kind{kindMessage, kindLocate, kindBarrier, kindMet}, kind(data[0])) &&
 			string(data[1:4]) == "\x00\x00\x00" && int(data[4]) == len(data)-frameHeader
 		require.Equal(t, wellFormed, err == nil)
 		if wellFormed {

@@ -1,0 +1,71 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/becp/becp/impl/internal/folder"
+	"github.com/becp/becp/impl/internal/ledger"
+	"github.com/becp/becp/impl/internal/transport"
+	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/traces"
+)
+
+// JoinOptions says which cluster a prepared folder joins.
+// Every member must be given the same lines in the same order, and the same rules.
+type JoinOptions struct {
+	Dir         string
+	MembersFile string
+	Rules       traces.Rules
+	// NewKey is for a caller that has just prepared the folder itself. The other members are then not asked about the key.
+	NewKey bool
+}
+
+// Join makes a prepared folder one of the members that a members file lists, and creates its store.
+// It refuses a key that is known to have run, from a store in the folder or from the members that
+// are up. Asking one that is down takes two seconds.
+func Join(ctx context.Context, options JoinOptions) (*Layout, error) {
+	members, err := folder.ReadMembers(options.MembersFile)
+	if err = cmp.Or(err, options.Rules.Validate()); err != nil {
+		return nil, err
+	}
+	checkNew := func(f *folder.Folder) error {
+		if err := checkNoUsedStore(f); err != nil || options.NewKey || len(members) == 1 {
+			return err
+		}
+		witnesses, err := transport.WhoHasMet(ctx, transportConfig(f, slog.New(slog.DiscardHandler)))
+		if len(witnesses) > 0 {
+			return errHasRun(f, fmt.Sprintf("nodes %v have met it", witnesses))
+		}
+		return err
+	}
+	f, err := folder.Join(options.Dir, folder.Cluster{Rules: options.Rules, Members: members}, checkNew, createStore)
+	if err != nil {
+		return nil, err
+	}
+	return layoutOf(f), nil
+}
+
+func errHasRun(f *folder.Folder, evidence string) error {
+	return fmt.Errorf(`the key of %s has run before (%s), and with an empty store it could vote twice; see "A lost store" in docs/operating.md`, f.Dir, evidence)
+}
+
+// checkNoUsedStore passes only what a Join that was cut short can have left.
+func checkNoUsedStore(f *folder.Folder) error {
+	path := folder.StorePath(f.Dir)
+	db, err := store.OpenReadOnly(path)
+	if errors.Is(err, store.ErrMissing) {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("%w; if this key has never run, delete the file and join again", err)
+	}
+	defer db.Close()
+	used, err := ledger.HasRun(db)
+	if used {
+		return errHasRun(f, path+" has been used")
+	}
+	return err
+}
