@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -18,6 +19,7 @@ import (
 	"github.com/becp/becp/checker/internal/workload"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/daemon"
+	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/traces"
 )
 
@@ -86,7 +88,7 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 	r.add("ledgers", c.checkLedgers(o, r))
 	r.add("stores", c.checkStores(late))
 	r.add("conformance", c.checkTraces(late, r))
-	r.add("linearizability", history.Result)
+	r.add("linearizability", c.checkHistory(history))
 	for i := range r.Violations {
 		if v := &r.Violations[i]; v.File == "" {
 			v.File = roundsFile
@@ -155,6 +157,8 @@ func (c *campaign) checkStores(ctx context.Context) verdict.Result {
 	for _, m := range c.cluster.Nodes {
 		if _, path, err := daemon.Verify(ctx, m.Dir); err != nil && ctx.Err() != nil {
 			return verdict.Of(nil, "interrupted")
+		} else if isSystemError(err) {
+			return verdict.Of(nil, err.Error())
 		} else if err != nil {
 			result := broken(damagedStore, path, err)
 			result.Violations[0].Replay = "becp ledger verify --dir " + evidence.ShellWord(m.Dir)
@@ -166,11 +170,26 @@ func (c *campaign) checkStores(ctx context.Context) verdict.Result {
 
 func (c *campaign) checkTraces(ctx context.Context, r *Report) verdict.Result {
 	report, err := checker.Conform(ctx, checker.ConformOptions{Paths: []string{c.cluster.Traces}})
-	if err != nil {
+	if isSystemError(err) {
+		return verdict.Of(nil, err.Error())
+	} else if err != nil {
 		return broken(traces.Conformance, c.cluster.Traces, err) // the nodes wrote them, so it is no mistake of the user's
 	}
 	r.Events = report.Events
 	return report.Result
+}
+
+// isSystemError tells a file that the check could not read or write from one that a node wrote wrongly.
+func isSystemError(err error) bool {
+	_, isPath := errors.AsType[*fs.PathError](err)
+	return isPath || errors.Is(err, store.ErrLocked)
+}
+
+func (c *campaign) checkHistory(history *linear.Report) verdict.Result {
+	if history.Verdict == verdict.Holds && history.Reads <= c.Nodes { // settling reads once from each node
+		return verdict.Of(nil, "no linearizable read was answered among the faults")
+	}
+	return history.Result
 }
 
 func (c *campaign) lastRounds(file string) []string {
