@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 
 	"github.com/becp/becp/traces/textfile"
@@ -30,12 +31,13 @@ func (e *FlawError) Error() string { return textfile.Errorf(e.File, e.Line, "%w"
 type Reader struct {
 	Header Header
 
-	name    string
-	lines   *bufio.Scanner
-	line    int
-	ended   bool // the last line read had its newline
-	torn    int
-	decoder decoder
+	name     string
+	lines    *bufio.Scanner
+	line     int
+	ended    bool // the last line read had its newline
+	torn     int
+	tornText []byte
+	decoder  decoder
 }
 
 // NewReader reads the header of a trace, which may be gzipped and in any encoding
@@ -76,7 +78,9 @@ func (r *Reader) Read(e *Event) error {
 	}
 	d, at := &r.decoder, r.line
 	d.decode(line, e)
-	e.Line = at
+	if e.Line = at; d.Err != nil {
+		r.tornText = bytes.Clone(line) // since isTorn reads on
+	}
 	switch {
 	case d.Err != nil && r.isTorn(line):
 		r.torn = at
@@ -91,6 +95,20 @@ func (r *Reader) Read(e *Event) error {
 
 // Torn returns, after io.EOF, the number of a last line that was cut short and left out; or 0.
 func (r *Reader) Torn() int { return r.torn }
+
+var (
+	stepStart = regexp.MustCompile(`(?i)"step"\s*:\s*"([a-z]*)`)
+	stepKey   = regexp.MustCompile(`(?i)"(blocks|peer|message|time|payload|head|send|confirmed|state|id|from|to|reason)"\s*:`)
+)
+
+// TornMayBe reports, after io.EOF, whether there is a torn last line, and it could be the start of such an event.
+func (r *Reader) TornMayBe(kind EventKind) bool {
+	if r.torn == 0 || kind > EventDrop && stepKey.Match(r.tornText) {
+		return false
+	}
+	step := stepStart.FindSubmatch(r.tornText)
+	return step == nil || strings.HasPrefix(kind.String(), strings.ToLower(string(step[1])))
+}
 
 // isTorn reports whether a line that could not be read is the last, and unfinished. It may read on.
 func (r *Reader) isTorn(line []byte) bool {

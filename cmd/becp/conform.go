@@ -70,9 +70,6 @@ func printConform(w io.Writer, r *checker.ConformReport) {
 		if n.TornLine > 0 {
 			fmt.Fprintf(w, "%s:%d: the last line is torn, and was left out\n", n.File, n.TornLine)
 		}
-		if n.FarBehind > 0 {
-			fmt.Fprintf(w, "%s: %d steps were too far behind the cluster to judge validity and votes\n", n.File, n.FarBehind)
-		}
 	}
 	var checked []string
 	for _, name := range r.Checked {

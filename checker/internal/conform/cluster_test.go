@@ -125,7 +125,7 @@ func (c *cluster) step(m *member, in traces.Input, received traces.MessageID) {
 	}
 	m.ledger.Record(m.out.Confirmed...)
 	m.core.State(&m.state)
-	if id := m.recorder.Step(&in, received, &m.out.Output, &m.state); id != 0 {
+	if id := m.recorder.Step(&in, received, &m.out.Output, &m.state); m.out.Send != nil {
 		m.outbox = append(m.outbox, packet{id, m.out.Send.Clone()})
 	}
 	m.dirty = m.dirty || m.out.Persist == core.PersistNow

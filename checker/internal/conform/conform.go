@@ -79,8 +79,12 @@ type run struct {
 	doubts  []string // why a pass would not be whole
 	// trusting is set once a message has come from a step that no file shows.
 	trusting bool
-	leader   *node  // the one with the longest ledger
-	sweepAt  uint64 // the height at which to look for laggards again
+	// unsure has the heights that a trace ends by confirming, perhaps in memory only.
+	unsure map[uint64]bool
+	// resumed is set once a node's state has been taken on trust.
+	resumed bool
+	leader  *node  // the one with the longest ledger
+	sweepAt uint64 // the height at which to look for laggards again
 }
 
 // errDiverged ends a check: after a node has left the model, nothing more is known of it.
@@ -90,7 +94,7 @@ var errDiverged = errors.New("a node left the model")
 // An error is a file that cannot be read as a trace, or files of different clusters.
 func Check(ctx context.Context, sources []Source, opts Options) (*Report, error) {
 	opts.lag = cmp.Or(opts.lag, defaultLag)
-	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.memory, defaultMemory))}
+	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.memory, defaultMemory)), unsure: map[uint64]bool{}}
 	defer r.close()
 	if err := r.open(sources); err != nil {
 		return nil, err
@@ -159,7 +163,7 @@ func (r *run) open(sources []Source) error {
 
 // replay gives the nodes turns. One whose next event is a receipt waits until the sender has got to the send.
 func (r *run) replay(ctx context.Context) error {
-	for turns := 0; len(r.ready) > 0; turns++ {
+	for turns := 0; len(r.ready) > 0 || r.excuseOne(); turns++ {
 		select {
 		case <-ctx.Done():
 			r.doubts = append([]string{"interrupted"}, r.doubts...)

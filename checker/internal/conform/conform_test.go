@@ -128,6 +128,33 @@ func TestTornLastLineIsToleratedAndReported(t *testing.T) {
 	}
 }
 
+func TestATornLineExcusesOnlyWhatItCouldHaveHeld(t *testing.T) {
+	tick := traces.Input{Kind: traces.Tick, Peer: 1}
+	play := func(steps ...traces.Input) files { // node 1 receives all that node 0 sends, which commits nothing
+		return record(t, brisk(traces.Quorum), 1, 0, func(c *cluster) {
+			c.faults, c.sendsEarly = 0, true
+			for _, in := range steps {
+				c.step(c.members[0], in, 0)
+			}
+			c.deliver()
+			c.members[2].recorder.Stop()
+		})
+	}
+	check := func(f files, lines int, fragment string) verdict.Verdict {
+		return f.with(0, append(f.lines(0)[:lines], []byte(fragment))...).check(t).Verdict
+	}
+	early, idle := play(traces.Input{Kind: traces.Propose}, tick), play(traces.Input{Kind: traces.Tick, Peer: traces.NoNode}, tick)
+	require.Equal(t, verdict.Inconclusive, check(early, 3, ""))
+	for fragment, may := range map[string]struct{ commit, send bool }{
+		`{"seq":3,"st`: {true, true}, `{"seq":3,"step":"`: {true, true}, `{"seq":3,"step":"com`: {commit: true},
+		`{"seq":3,"step":"t`: {send: true}, `{"peer":1,"se`: {send: true}, `{"seq":3,"step":"drop","i`: {},
+	} {
+		require.Equal(t, may.commit, check(early, 3, fragment) == verdict.Holds, fragment)
+		require.Equal(t, may.send, check(idle, 2, fragment) == verdict.Holds, fragment)
+		require.Equal(t, verdict.Inconclusive, check(early, 2, fragment), "one line cannot be both the commit and the send")
+	}
+}
+
 func TestFilesOfDifferentRunsAreRefused(t *testing.T) {
 	f, other := record(t, brisk(traces.Quorum), 1, 50, nil), record(t, brisk(traces.Paper), 1, 50, nil)
 	_, err := files{f[0], other[1], f[2]}.try(t, Options{})
@@ -161,7 +188,9 @@ func TestNodeFarBehindIsStillHeldToAgreement(t *testing.T) {
 	rules := traces.Preset(traces.Quorum)
 	report, err := outage(t, rules).try(t, Options{lag: 10})
 	require.NoError(t, err)
-	require.Equal(t, verdict.Result{Verdict: verdict.Holds}, report.Result)
+	require.Equal(t, verdict.Inconclusive, report.Verdict)
+	require.Contains(t, report.Reason, "node2.jsonl: validity and votes were not judged")
+	require.NotContains(t, report.Checked, traces.Votes)
 	require.Positive(t, report.Nodes[2].FarBehind)
 
 	// Every node is its own quorum. Node 1 is idle while node 0 runs far ahead, and then confirms a rival at height 1.

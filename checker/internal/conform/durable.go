@@ -30,8 +30,8 @@ func (n *node) settle(m *Moment, how fate) {
 		n.sends.add(m, n.run.digests.of(m.Output.Send), how)
 		n.settledID = m.Sent
 	}
-	if how == undone {
-		if m.IsStep() {
+	if how == undone || how == unknown {
+		if m.IsStep() && how == undone {
 			n.RolledBack++
 		}
 		return
@@ -75,12 +75,19 @@ func (n *node) commit(e *traces.Event) error {
 func (n *node) restart(e *traces.Event) error {
 	kept := 0
 	for i, m := range n.held {
+		if m.changes && m.After.Ticks > e.State.Ticks {
+			break // its write would have saved that tick count
+		}
 		if m.IsStep() && sameDurable(&m.After, &e.State) {
 			kept = i + 1
 		}
 	}
 	n.settleHeld(kept, released)
-	n.settleHeld(len(n.held), undone)
+	rest := undone
+	if !sameDurable(&n.settled, &e.State) && n.mayLeadTo(e) {
+		rest = unknown
+	}
+	n.settleHeld(len(n.held), rest)
 	n.ledger.dropHeld()
 	n.state, n.Stopped = n.settled, false
 
@@ -94,12 +101,14 @@ func (n *node) restart(e *traces.Event) error {
 		d = &diff.Difference{Field: "head", Expected: head.String(), Actual: e.Head.String()}
 	}
 	switch {
-	case d != nil && !n.stepped:
-		n.giveUp("the trace begins with a restart, and what the node did before is not recorded")
-		return nil
-	case d != nil:
+	case d != nil && !n.mayLeadTo(e):
 		return n.diverge("restart", d, n.lostConfirmation(e)...)
+	case d != nil:
+		if err := n.resume(m, e); err != nil {
+			return err
+		}
 	}
+	n.restarts = append(n.restarts, restartPoint{n.sentID, m.Before, d != nil})
 	n.Restarts++
 	n.state, n.savedTicks = m.After, m.After.Ticks
 	n.take(m)

@@ -20,9 +20,19 @@ func (r *run) judge(n *node, t *traces.Transition) []invariant.Break {
 		n.forgottenTo = r.monitor.Highest()
 	}
 	breaks := r.monitor.Observe(t)
-	if t.Before.Tip.Height < n.forgottenTo {
+	if r.resumed { // the monitor knows only the heights that it has seen grow from genesis
+		for _, other := range r.nodes {
+			breaks = append(breaks, rivalsIn(other, t)...)
+		}
+	} else if t.Before.Tip.Height < n.forgottenTo {
+		// The longest ledger shows that a confirmed block is agreed. Nothing is left to show who proposed or voted for any.
 		n.FarBehind++
-		breaks = r.judgeByLedger(t, breaks)
+		breaks = slices.DeleteFunc(breaks, func(b invariant.Break) bool { return needsEveryStep(b.Invariant) })
+		breaks = append(breaks, rivalsIn(r.leader, t)...)
+	}
+	if r.trusting && slices.ContainsFunc(t.Output.Confirmed, func(b *traces.Block) bool { return r.unsure[b.Height] }) {
+		// That node may have lost the block in a kill, and gone on untraced to vote for another.
+		breaks = slices.DeleteFunc(breaks, func(b invariant.Break) bool { return b.Invariant == traces.AgreementOnChain })
 	}
 	if r.leader == nil || n.ledger.tip > r.leader.ledger.tip {
 		r.leader = n
@@ -47,13 +57,14 @@ func (r *run) leaveBehind(n *node) {
 	}
 }
 
-// judgeByLedger stands in for the facts that the monitor has forgotten. The longest ledger shows that
-// a confirmed block is valid and agreed. Nothing is left to show who proposed or voted for any other.
-func (r *run) judgeByLedger(t *traces.Transition, breaks []invariant.Break) []invariant.Break {
-	breaks = slices.DeleteFunc(breaks, func(b invariant.Break) bool { return needsEveryStep(b.Invariant) })
+// rivalsIn judges agreement by another node's ledger, in place of facts that the monitor lacks.
+func rivalsIn(other *node, t *traces.Transition) (breaks []invariant.Break) {
+	if other == nil {
+		return nil
+	}
 	for _, b := range t.Output.Confirmed {
-		if rival := r.leader.ledger.At(b.Height); b.Height <= r.leader.ledger.tip && rival != nil && rival.Hash != b.Hash {
-			detail := fmt.Sprintf("node %d confirmed %v, but node %d had confirmed %v", t.Node, b, r.leader.Node, rival)
+		if rival := other.ledger.settledAt(b.Height); rival != nil && rival.Hash != b.Hash {
+			detail := fmt.Sprintf("node %d confirmed %v, but node %d had confirmed %v", t.Node, b, other.Node, rival)
 			breaks = append(breaks, invariant.Break{Invariant: traces.AgreementOnChain, Detail: detail})
 		}
 	}

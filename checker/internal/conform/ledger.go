@@ -16,6 +16,10 @@ type ledger struct {
 	above map[uint64]*traces.Block // settled, and above the tip
 	head  *traces.Block            // the highest that is settled
 	held  []*traces.Block          // confirmed by held steps
+	// gaps says that some blocks up to the tip were confirmed in steps that the trace lacks.
+	// Where the model asks for one, it is taken from shown: the message that the node is recorded to have sent.
+	gaps  bool
+	shown *traces.Message
 }
 
 // A stored block is its proposer, time, parent, payload and hash.
@@ -38,12 +42,28 @@ func (l *ledger) settle(confirmed []*traces.Block, tip uint64) {
 		}
 	}
 	for l.tip < tip && l.above[l.tip+1] != nil {
-		l.tip++
-		b := l.above[l.tip]
-		delete(l.above, l.tip)
-		record := binary.LittleEndian.AppendUint32(make([]byte, 0, blockBytes), uint32(b.Proposer))
-		record = binary.LittleEndian.AppendUint64(record, b.Time)
-		l.final.Append(l.tip, append(append(append(record, b.Parent[:]...), b.Payload[:]...), b.Hash[:]...))
+		l.finalise(l.above[l.tip+1])
+	}
+}
+
+func (l *ledger) finalise(b *traces.Block) {
+	l.tip = b.Height
+	delete(l.above, l.tip)
+	record := binary.LittleEndian.AppendUint32(make([]byte, 0, blockBytes), uint32(b.Proposer))
+	record = binary.LittleEndian.AppendUint64(record, b.Time)
+	l.final.Append(l.tip, append(append(append(record, b.Parent[:]...), b.Payload[:]...), b.Hash[:]...))
+}
+
+// skipTo takes what a restart shows of the ledger, after steps that the trace lacks.
+func (l *ledger) skipTo(s *traces.State, head *traces.Block) {
+	if l.head, l.gaps = head, true; s.Tip.Height > l.tip {
+		l.finalise(s.Tip)
+	}
+	clear(l.above)
+	for _, e := range s.Entries {
+		if e.Phase == traces.Confirmed {
+			l.above[e.Block.Height] = e.Block
+		}
 	}
 }
 
@@ -55,6 +75,21 @@ func (l *ledger) At(height uint64) *traces.Block {
 				return b
 			}
 		}
+	}
+	if b := l.settledAt(height); b != nil || !l.gaps || height == 0 || height > l.tip {
+		return b
+	}
+	if l.shown != nil {
+		if i := slices.IndexFunc(l.shown.Confirmed, func(b *traces.Block) bool { return b.Height == height }); i >= 0 {
+			return l.shown.Confirmed[i]
+		}
+	}
+	return &traces.Block{Height: height} // the message should have had it, and will differ
+}
+
+// settledAt returns the block that the trace shows to be on disk at a height, or nil.
+func (l *ledger) settledAt(height uint64) *traces.Block {
+	if height > l.tip {
 		return l.above[height]
 	}
 	record := l.final.Find(height)

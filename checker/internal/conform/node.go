@@ -25,6 +25,8 @@ type node struct {
 	waiting bool          // it was read in an earlier turn
 	ended   bool
 	stepped bool
+	digest  uint64 // of the message that the event receives
+	excused bool   // the event need not wait for its sender
 
 	state      traces.State // after the last step
 	settled    traces.State // after the last settled one
@@ -41,6 +43,8 @@ type node struct {
 	sentID, settledID traces.MessageID
 	awaited           *node // the sender that has yet to reach the event's message
 	waiters           []*node
+	restarts          []restartPoint
+	endedDirty        bool             // the trace ends with changes that no commit covers
 	tornID            traces.MessageID // the message that a torn last line is taken to have sent
 	doubted           bool             // a reason has been given why some of its messages cannot be matched
 }
@@ -66,13 +70,14 @@ func (n *node) takeTurn() error {
 			}
 		}
 		sender, id := n.cause()
-		if n.waiting = sender != nil && sender != n && !sender.hasSettled(id); n.waiting {
+		if n.waiting = sender != nil && sender != n && !n.excused && !sender.hasSettled(id); n.waiting {
 			n.awaited, sender.waiters = sender, append(sender.waiters, n)
 			return nil
 		}
 		if err := n.check(n.event); err != nil || n.ended {
 			return err
 		}
+		n.excused = false
 		n.Events++
 		n.run.report.Events++
 	}
@@ -157,7 +162,7 @@ func (n *node) step(e *traces.Event) error {
 			return err
 		}
 	}
-	m.Before = n.state
+	m.Before, n.ledger.shown = n.state, e.Output.Send
 	m.After, m.Output = n.model.Step(n.state, m.Input, &n.ledger)
 	if d := differs(&m.Transition, e); d != nil {
 		return n.diverge(ruleOf(&m.Input), d)
@@ -198,6 +203,10 @@ func (n *node) giveUp(format string, args ...any) {
 
 // end settles what is held, since no restart will undo it. Whether it was ever released stays unknown.
 func (n *node) end() {
+	n.endedDirty = len(n.held) > 0
+	for _, b := range n.ledger.held {
+		n.run.unsure[b.Height] = true
+	}
 	n.settleHeld(len(n.held), unreleased)
 	n.ended = true
 	n.run.monitor.Leave(n.Node)

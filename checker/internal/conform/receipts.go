@@ -32,6 +32,7 @@ func (n *node) receipt(e *traces.Event) (*traces.Message, error) {
 		return nil, n.refuse("receipt", "node %d receives a message from node %d to node %d", n.Node, got.From, got.To)
 	}
 	sender, id := n.cause()
+	n.digest = n.run.digests.of(got)
 	s, found, err := n.findSend(sender, id)
 	switch {
 	case err != nil:
@@ -40,7 +41,7 @@ func (n *node) receipt(e *traces.Event) (*traces.Message, error) {
 		return got.Clone(), n.trust(sender, got)
 	}
 	sent := sender.sends.whole(id)
-	if n.run.digests.of(got) == s.digest {
+	if n.isAbout(s) {
 		if sent == nil {
 			sent = got.Clone()
 		}
@@ -62,19 +63,40 @@ func (n *node) findSend(sender *node, id traces.MessageID) (s send, found bool, 
 	}
 	s, found = sender.sends.find(id)
 	switch {
+	case (!found || !n.isAbout(s)) && n.mayPrecedeRestartOf(sender):
+		n.doubtSender(sender, id, "may have lost lines before a restart, and does not show the send of")
+		return s, false, nil
 	case !found && id != 0 && id <= sender.settledID:
 		err = n.refuse("receipt", "node %d sent no message with id %d", sender.Node, id)
 	case found && s.fate == undone:
 		err = n.refuse("durability", "message %d left node %d, but the step that sent it, at %s:%d, was lost in a restart", id, sender.Node, sender.File, s.line)
-	case found && s.fate == unreleased && sender.TornLine == 0:
-		n.doubtSender(sender, id, "ends before the commit that would release")
+	case found && s.fate == unreleased && !sender.tornMayCommit(), found && s.fate == unknown:
+		n.doubtSender(sender, id, "lacks the commit that would release")
 	case !found && id == 0:
 		n.doubtSender(sender, id, "was not being recorded when the node sent")
-	case !found && sender.TornLine != 0 && !sender.tornSendUsed(id):
+	case !found && sender.tornMaySend() && !sender.tornSendUsed(id):
 	case !found:
 		n.doubtSender(sender, id, "ends before the send of")
 	}
 	return s, found, err
+}
+
+// isAbout reports whether the current event fits a send.
+func (n *node) isAbout(s send) bool {
+	if e := n.event; e.Kind == traces.EventReceive {
+		return n.digest == s.digest
+	}
+	return n.event.Drop.To == s.to
+}
+
+func (n *node) tornMayCommit() bool {
+	return n.TornLine != 0 && n.feed.reader.TornMayBe(traces.EventCommit)
+}
+
+// tornMaySend reports whether a torn last line could be a step whose message left at once.
+func (n *node) tornMaySend() bool {
+	reader := n.feed.reader
+	return n.TornLine != 0 && !n.endedDirty && !n.Stopped && (reader.TornMayBe(traces.EventTick) || reader.TornMayBe(traces.EventReceive))
 }
 
 // tornSendUsed lets a torn line have held one send, and reports whether that was another than id.
@@ -93,26 +115,31 @@ func (n *node) doubtSender(sender *node, id traces.MessageID, why string) {
 }
 
 // trust admits a message whose send no trace shows. If that was on a torn line, the model can
-// still say what it must have been, since a message is built from the state before its step.
+// still say what it must have been.
 func (n *node) trust(sender *node, got *traces.Message) error {
-	if sender == nil || sender.tornID == 0 || sender.tornID != n.event.Received {
-		n.run.trusting = true
-		return n.checkForm(got)
-	}
-	in := traces.Input{Kind: traces.Tick, Peer: n.Node}
-	if got.Kind == traces.Pull {
-		asked := sender.state.Tip
-		if len(got.Confirmed) > 0 {
-			asked = &traces.Block{Height: got.Confirmed[0].Height - 1}
+	if sender != nil && sender.tornID != 0 && sender.tornID == n.event.Received {
+		if sender.wouldSend(&sender.state, got) {
+			return nil
 		}
-		in = traces.Input{Kind: traces.Receive, Message: &traces.Message{From: n.Node, To: sender.Node, Confirmed: []*traces.Block{asked}}}
-	}
-	if _, out := sender.model.Step(sender.state, in, &sender.ledger); diff.Messages(out.Send, got) != nil {
-		n.run.trusting = true
 		n.doubtSender(sender, n.event.Received, "ends before the send of")
-		return n.checkForm(got)
 	}
-	return nil
+	n.run.trusting = true
+	return n.checkForm(got)
+}
+
+// wouldSend reports whether a message is what the node sends from a state. A message is built from the state before its step.
+func (n *node) wouldSend(state *traces.State, m *traces.Message) bool {
+	in := traces.Input{Kind: traces.Tick, Peer: m.To}
+	if m.Kind == traces.Pull {
+		asked := state.Tip
+		if len(m.Confirmed) > 0 {
+			asked = &traces.Block{Height: m.Confirmed[0].Height - 1}
+		}
+		in = traces.Input{Kind: traces.Receive, Message: &traces.Message{From: m.To, To: n.Node, Confirmed: []*traces.Block{asked}}}
+	}
+	n.ledger.shown = m
+	_, out := n.model.Step(*state, in, &n.ledger)
+	return diff.Messages(out.Send, m) == nil
 }
 
 // checkForm refuses what no step sends, since the model is defined only for messages that one did.

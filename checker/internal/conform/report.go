@@ -74,17 +74,22 @@ func (r *run) summarise() {
 	}
 	report.Rules, report.Members, report.Height = r.header.Rules.String(), r.header.Members, r.monitor.Highest()
 	report.RuleSet, report.Checked = r.header.Rules, append(report.Checked, traces.Conformance)
-	for _, name := range traces.Invariants() {
-		if r.judges(name) {
-			report.Checked = append(report.Checked, name)
+	stepped, skipped := false, false
+	for _, n := range r.nodes {
+		if n == nil {
+			continue
+		}
+		stepped = stepped || n.stepped
+		n.Height = n.ledger.head.Height
+		report.Nodes = append(report.Nodes, n.NodeSummary)
+		if n.FarBehind > 0 {
+			skipped = true
+			r.doubt("%s: validity and votes were not judged for %d steps, taken over %d blocks behind the cluster", n.File, n.FarBehind, r.lag)
 		}
 	}
-	stepped := false
-	for _, n := range r.nodes {
-		if n != nil {
-			stepped = stepped || n.stepped
-			n.Height = n.ledger.head.Height
-			report.Nodes = append(report.Nodes, n.NodeSummary)
+	for _, name := range traces.Invariants() {
+		if r.judges(name) && (!skipped || !needsEveryStep(name)) {
+			report.Checked = append(report.Checked, name)
 		}
 	}
 	if !stepped && r.doubts == nil && report.Violations == nil {

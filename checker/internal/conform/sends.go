@@ -15,6 +15,7 @@ const (
 	released   fate = iota // it was on disk, so the message could leave
 	unreleased             // the trace ends before its commit
 	undone                 // a restart rolled it back
+	unknown                // steps are missing between it and the next restart
 )
 
 // send is what is kept of every message. It can be received at any later time, and more than once.
