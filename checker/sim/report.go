@@ -113,7 +113,7 @@ func scopeOf(name traces.Invariant, r *becpsim.Result) (judged bool, scope strin
 	case name == traces.Progress && r.Progress.Skipped != "":
 		return false, "not demanded: " + r.Progress.Skipped
 	case name == traces.Progress:
-		return true, fmt.Sprintf("%d more cycles with no fault or proposal, of %d allowed", r.Progress.Cycles, invariant.ProgressCycles)
+		return true, fmt.Sprintf("%d more cycles on a healed network, of %d allowed", r.Progress.Cycles, invariant.ProgressCycles)
 	case name == traces.LedgerChain, name == traces.AgreementOnChain:
 		return r.Confirmations > 0, everyConfirmation(&r.Result)
 	case r.WatchedSteps == r.Steps:

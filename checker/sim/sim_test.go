@@ -123,8 +123,29 @@ func TestProgressIsNotDemandedOfAMinority(t *testing.T) {
 	o.Crashes = []sim.Crash{{At: 8 * time.Second, Fraction: 0.5}}
 	r := run(t, o)
 	assert.Equal(t, 1, r.MostBlocks)
-	assert.Equal(t, sim.Check{Invariant: traces.Progress, Claimed: true, Verdict: verdict.Inconclusive, Scope: "not demanded: too few nodes are alive"},
+	assert.Equal(t, sim.Check{Invariant: traces.Progress, Claimed: true, Verdict: verdict.Inconclusive, Scope: "not demanded: no majority is alive"},
 		checkOf(r, traces.Progress))
+}
+
+func TestALiveMajorityThatCannotConfirmBreaksProgress(t *testing.T) {
+	o := options(traces.Quorum, 10, 9) // all is confirmed by then, so only a fresh block shows the stall
+	o.Rules.AgreementQuorum = traces.One / 10 * 7
+	o.Crashes = []sim.Crash{{At: 8 * time.Second, Nodes: []traces.NodeID{0, 1}}, {At: 8 * time.Second, Fraction: 0.2}}
+	r := run(t, o)
+	assert.Equal(t, []int{1, 6}, []int{r.Blocks, r.Live})
+	assert.Equal(t, verdict.Violated, checkOf(r, traces.Progress).Verdict)
+}
+
+func TestEndlessDelaysAreNotBlamedOnTheRules(t *testing.T) {
+	o := options(traces.Quorum, 10, 5)
+	o.ParetoAlpha = 0.001
+	assert.Equal(t, verdict.Holds, checkOf(run(t, o), traces.Progress).Verdict)
+}
+
+func TestACrashDrawsItsShareFromTheNodesThatNoneNames(t *testing.T) {
+	o := options(traces.Paper, 10, 1)
+	o.Crashes = []sim.Crash{{Fraction: 0.4}, {Nodes: []traces.NodeID{0, 1, 2, 3, 4}}}
+	assert.Equal(t, 1, run(t, o).Live)
 }
 
 func TestQuorumsThatDoNotOverlapBreakAgreement(t *testing.T) {

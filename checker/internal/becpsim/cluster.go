@@ -39,16 +39,18 @@ type Result struct {
 
 // cluster is the simnet.Protocol.
 type cluster struct {
-	cfg      Config
-	quorum   bool
-	hot      hotBytes
-	net      *simnet.Network[*packet]
-	nodes    []node
-	workers  []*worker
-	facts    facts
-	spent    []traces.Entry // the shares that packets leave out; it grows between windows
-	stories  map[traces.Invariant][]string
-	settling bool // the measured time is over, and nobody proposes
+	cfg     Config
+	quorum  bool
+	hot     hotBytes
+	net     *simnet.Network[*packet]
+	nodes   []node
+	workers []*worker
+	facts   facts
+	spent   []traces.Entry // the shares that packets leave out; it grows between windows
+	stories map[traces.Invariant][]string
+
+	settling     bool          // the measured time is over
+	lastProposer traces.NodeID // the only node that proposes then, or NoNode
 }
 
 // Run simulates the cluster. If ctx ends first, the result covers the time reached.

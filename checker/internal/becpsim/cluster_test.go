@@ -97,6 +97,21 @@ func TestAChangeThatNoStepOwnsUpToIsCaughtAtTheEnd(t *testing.T) {
 	assert.Contains(t, broken(r), traces.Immutable)
 }
 
+func TestAProposalWithOtherContentThanAskedIsCaught(t *testing.T) {
+	cfg := smallRun(traces.Repaired)
+	cfg.Network.Duration = time.Second
+	c, err := newCluster(cfg)
+	require.NoError(t, err)
+	r, err := c.run(t.Context(), tampered{c, func(l *link, _ *packet) {
+		if n, w := &c.nodes[victim], c.workers[0]; l.ID() == victim {
+			n.core.Propose(1, traces.Hash{1}, &w.out)
+			c.finishStep(l, n, w, &traces.Input{Kind: traces.Propose, Time: 1, Payload: traces.Hash{2}}, 0)
+		}
+	}})
+	require.NoError(t, err)
+	assert.Equal(t, []traces.Invariant{traces.Validity}, broken(r))
+}
+
 func broken(r *Result) (names []traces.Invariant) {
 	for _, b := range r.Breaks {
 		names = append(names, b.Invariant)

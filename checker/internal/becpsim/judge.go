@@ -63,7 +63,6 @@ func (c *cluster) judge(j *judge, id traces.NodeID, in *traces.Input, out *trace
 	t.Node, t.Input, t.Output, t.Before = id, *in, *out, r.judged
 	n.core.State(&t.After)
 	j.known, j.last = &c.facts, r.last
-	j.news.add(t)
 
 	var breaks []invariant.Break
 	if whole {
@@ -72,6 +71,7 @@ func (c *cluster) judge(j *judge, id traces.NodeID, in *traces.Input, out *trace
 		t.Output.Send = nil
 		breaks = invariant.CheckChange(&c.cfg.Rules, t, &j.view)
 	}
+	j.news.add(t) // only now, or a wrong proposal would vouch for itself
 	if confirmed := out.Confirmed; len(confirmed) > 0 {
 		r.last = confirmed[len(confirmed)-1]
 	}
@@ -119,16 +119,26 @@ func (c *cluster) checkSizeMass() {
 // checkProgress ends loss, partitions and proposals, and waits for the live nodes to confirm all that is pending.
 func (c *cluster) checkProgress(ctx context.Context, protocol simnet.Protocol[*packet], r *Result) Progress {
 	rules := &c.cfg.Rules
-	needed := uint64(max(rules.PropagationQuorum, rules.AgreementQuorum)) * uint64(len(c.nodes))
 	switch {
 	case !invariant.Applies(rules, traces.Progress):
 		return Progress{Skipped: "these rules do not promise it"}
-	case r.Live == 0 || c.quorum && uint64(r.Live)*uint64(traces.One) <= needed:
-		return Progress{Skipped: "too few nodes are alive"}
+	case 2*r.Live <= len(c.nodes):
+		return Progress{Skipped: "no majority is alive"}
 	}
 	c.settling = true
 	c.net.Heal()
-	for cycles := 0; !r.Interrupted; cycles++ {
+	c.lastProposer = traces.NoNode
+	if _, detail := c.firstStalled(); detail == "" { // with nothing pending the demand would be empty
+		for c.lastProposer = 0; !c.isLive(c.lastProposer, c.net.Now()); {
+			c.lastProposer++
+		}
+	}
+	for cycles := 1; !r.Interrupted; cycles++ {
+		r.Interrupted = !c.net.Continue(ctx, protocol, baseline.Cycle)
+		if r.Interrupted {
+			break
+		}
+		c.lastProposer = traces.NoNode
 		stalled, detail := c.firstStalled()
 		if detail == "" {
 			return Progress{Cycles: cycles}
@@ -137,7 +147,6 @@ func (c *cluster) checkProgress(ctx context.Context, protocol simnet.Protocol[*p
 			c.net.Broke(stalled, traces.Progress, fmt.Sprintf("%d cycles after faults and proposals ended, %s", cycles, detail))
 			return Progress{Cycles: cycles}
 		}
-		r.Interrupted = !c.net.Continue(ctx, protocol, baseline.Cycle)
 	}
 	return Progress{Skipped: "the run was cut short"}
 }

@@ -55,7 +55,7 @@ func (c *cluster) Timer(l *link) {
 
 func (c *cluster) proposes(l *link, cycle uint64) bool {
 	if c.settling {
-		return false
+		return l.ID() == c.lastProposer
 	}
 	return cycle == 1 || cycle%uint64(c.cfg.BlockInterval) == 0 && l.Rand().Float64() < c.cfg.BlockProb
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/bits"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/becp/becp/traces"
@@ -46,16 +47,18 @@ func newLinks(cfg *Config) links {
 	random := rand.New(&source)
 	share := func(fraction float64) int { return int(math.Round(fraction * float64(cfg.Nodes))) }
 
-	alive := random.Perm(cfg.Nodes)
+	for _, crash := range cfg.Crashes {
+		for _, id := range crash.Nodes {
+			l.stopsAt[id] = min(l.stopsAt[id], crash.At)
+		}
+	}
+	alive := slices.DeleteFunc(random.Perm(cfg.Nodes), func(id int) bool { return l.stopsAt[id] != Never })
 	for _, crash := range cfg.Crashes {
 		drawn := min(share(crash.Fraction), len(alive))
 		for _, id := range alive[:drawn] {
 			l.stopsAt[id] = min(l.stopsAt[id], crash.At)
 		}
 		alive = alive[drawn:]
-		for _, id := range crash.Nodes {
-			l.stopsAt[id] = min(l.stopsAt[id], crash.At)
-		}
 	}
 	for _, p := range cfg.Partitions {
 		c := cut{p.From, p.Until, make([]bool, cfg.Nodes)}

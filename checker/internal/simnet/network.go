@@ -152,9 +152,9 @@ func (net *Network[M]) Continue(ctx context.Context, p Protocol[M], more time.Du
 	return net.now == net.cfg.Duration
 }
 
-// Heal ends loss and partitions, and calls off the crashes that have not come yet. Call it after Run.
+// Heal ends loss, partitions and unbounded delay, and calls off the crashes that have not come yet. Call it after Run.
 func (net *Network[M]) Heal() {
-	net.links.loss, net.links.cuts = 0, nil
+	net.links.loss, net.links.cuts, net.links.pareto = 0, nil, nil
 	for id, at := range net.links.stopsAt {
 		if at >= net.now {
 			net.links.stopsAt[id] = Never
