@@ -53,7 +53,7 @@ The seed fixes the faults. How they fall among real processes differs from run t
 		},
 	}
 	flags := cmd.Flags()
-	addRulesFlag(cmd, &rules, "rules", traces.Quorum)
+	addRulesFlag(cmd, &rules, traces.Quorum)
 	flags.IntVar(&options.Nodes, "nodes", 5, "how many node processes to run")
 	flags.IntVar(&options.Clients, "clients", 8, "how many clients submit and read")
 	flags.DurationVar(&options.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes")

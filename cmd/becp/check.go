@@ -49,7 +49,7 @@ core held to the model. Exits 1 only if a claimed invariant or conformance break
 			return conclude(cmd, report, report.Result, func(w io.Writer) { printCheck(w, report) })
 		},
 	}
-	addRulesFlag(cmd, &rules, "rules", "")
+	addRulesFlag(cmd, &rules, "")
 	addCampaignFlags(cmd, &options.Seed, &options.Out, &options.Workers)
 	cmd.Flags().IntVar(&options.Runs, "runs", checker.DefaultCheckRuns, "schedules to fuzz for each rule set")
 	return cmd

@@ -78,7 +78,7 @@ no state is stuck: from each, every majority can still confirm on its own.`,
 	bounds.IntVar(&b.Duplicates, "duplicates", 0, "the most messages that the network duplicates")
 	flags := cmd.Flags()
 	flags.AddFlagSet(bounds)
-	addRulesFlag(cmd, &rules, "rules", traces.Quorum)
+	addRulesFlag(cmd, &rules, traces.Quorum)
 	flags.StringVar(&options.Config, "config", "", "a TLC configuration, by path or name, which sets the rules, bounds and invariants")
 	flags.StringSliceVar(&invariants, "invariant", nil, "judge only these invariants, and stop once they have all broken")
 	flags.BoolVar(&options.Unreduced, "unreduced", false, "quorum: keep alike and spent messages, to check the reductions")

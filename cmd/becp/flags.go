@@ -9,10 +9,10 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// addRulesFlag adds a flag that takes a rule set or a rules file, for traces.LoadRules.
-func addRulesFlag(cmd *cobra.Command, value *string, name string, fallback traces.Base) {
-	cmd.Flags().StringVar(value, name, string(fallback), "paper, repaired, quorum or the path of a rules file")
-	completeFlag(cmd, name, traces.Bases(), cobra.ShellCompDirectiveDefault)
+// addRulesFlag adds --rules, which takes a rule set or a rules file, for traces.LoadRules.
+func addRulesFlag(cmd *cobra.Command, value *string, fallback traces.Base) {
+	cmd.Flags().StringVar(value, "rules", string(fallback), "paper, repaired, quorum or the path of a rules file")
+	completeFlag(cmd, "rules", traces.Bases(), cobra.ShellCompDirectiveDefault)
 }
 
 // completeFlag offers names to shell completion.

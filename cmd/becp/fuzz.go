@@ -49,7 +49,7 @@ Each invariant that breaks, claimed or not, is shrunk and saved as a schedule fi
 		},
 	}
 	flags := cmd.Flags()
-	addRulesFlag(cmd, &rules, "rules", traces.Quorum)
+	addRulesFlag(cmd, &rules, traces.Quorum)
 	addCampaignFlags(cmd, &options.Seed, &options.Out, &options.Workers)
 	flags.IntVar(&options.Runs, "runs", 20_000, "schedules to run, over all shards; --time alone lifts this bound")
 	flags.DurationVar(&options.Time, "time", 0, "how long to run, as in 30s")

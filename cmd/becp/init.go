@@ -26,7 +26,7 @@ func (f *localFlags) add(cmd *cobra.Command, dir string, nodes int) {
 	flags.IntVar(&f.Nodes, "nodes", nodes, "how many nodes to make on this machine")
 	flags.DurationVar(&f.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes")
 	flags.IntVar(&f.BasePort, "base-port", 0, fmt.Sprintf("node i takes this TCP and UDP port plus i (default the first free from %d)", daemon.DefaultBasePort))
-	addRulesFlag(cmd, &f.rules, "rules", traces.Quorum)
+	addRulesFlag(cmd, &f.rules, traces.Quorum)
 	cobra.CheckErr(cmd.MarkFlagDirname("dir"))
 }
 

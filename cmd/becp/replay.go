@@ -31,7 +31,7 @@ func replayCommand() *cobra.Command {
 			return conclude(cmd, report, report.Result, func(w io.Writer) { printReplay(w, report) })
 		},
 	}
-	addRulesFlag(cmd, &options.Rules, "rules", "")
+	addRulesFlag(cmd, &options.Rules, "")
 	addHTMLFlag(cmd, &options.HTML)
 	return cmd
 }

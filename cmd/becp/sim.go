@@ -48,7 +48,7 @@ share of the nodes drawn at random, or the nodes by number (nodes:0,5,10-19).`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.protocol, "protocol", string(options.Protocol), "becp, paxos, raft, pbft, snowman or avalanche")
-	addRulesFlag(cmd, &f.rules, "rules", options.Rules.Base)
+	addRulesFlag(cmd, &f.rules, options.Rules.Base)
 	flags.IntVar(&options.Nodes, "nodes", options.Nodes, "number of nodes")
 	flags.StringVar(&f.duration, "duration", fmt.Sprint(options.Duration.Seconds(), "s"), "simulated `time`")
 	flags.Uint64Var(&options.Seed, "seed", 0, "seed of the run (default random)")
