@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -64,6 +66,23 @@ func TestAFailedCommitAppliesNothing(t *testing.T) {
 	value, err := file.Get(store.Meta, []byte("a"))
 	require.NoError(t, err)
 	assert.Nil(t, value)
+}
+
+// bbolt hands out mapped pages, which later commits use again.
+func TestAValueOutlastsLaterCommits(t *testing.T) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	file, _ := create(t)
+	key, filled := []byte("k"), func(b int) []byte { return bytes.Repeat([]byte{byte(b)}, 3000) }
+	var kept [][]byte
+	for i := range 8 {
+		require.NoError(t, commit(file, store.Write{Key: key, Value: filled(i)}))
+		value, err := file.Get(store.Meta, key)
+		require.NoError(t, err)
+		kept = append(kept, value)
+	}
+	for i, value := range slices.Backward(kept) {
+		require.True(t, bytes.Equal(filled(i), value), "value %d has changed", i)
+	}
 }
 
 func TestAStoreIsNeverMadeAnew(t *testing.T) {

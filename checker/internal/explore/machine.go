@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )
@@ -55,7 +56,7 @@ type machine struct {
 func newMachine(p *Problem) *machine {
 	m := &machine{rules: p.Rules, bounds: p.Bounds, model: p.Model, edges: map[uint64]*Edge{}, proposed: map[traces.Hash]*traces.Block{}}
 	if m.model == nil {
-		m.model = model.Node.Step
+		m.model = lockstep.StepModel
 	}
 	return m
 }

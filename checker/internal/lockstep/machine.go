@@ -3,6 +3,7 @@ package lockstep
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/becp/becp/checker/internal/diff"
 	"github.com/becp/becp/impl/core"
@@ -23,6 +24,19 @@ type Sides struct {
 	Model, Impl func(model.Node) Machine
 }
 
+// StepModel is node.Step for a model that may be at fault. One that has left a gap in its ledger
+// would send the block that is missing. Its pull ends at the gap, as the core's does, so that
+// the check lives to report the broken ledger.
+func StepModel(node model.Node, before traces.State, in traces.Input, ledger traces.Ledger) (traces.State, traces.Output) {
+	after, out := node.Step(before, in, ledger)
+	if out.Send != nil {
+		if gap := slices.Index(out.Send.Confirmed, nil); gap >= 0 {
+			out.Send.Confirmed = out.Send.Confirmed[:gap]
+		}
+	}
+	return after, out
+}
+
 type modelMachine struct {
 	node   model.Node
 	state  traces.State
@@ -32,7 +46,7 @@ type modelMachine struct {
 func newModel(node model.Node) Machine { return &modelMachine{node: node, state: node.Init()} }
 
 func (m *modelMachine) Step(in traces.Input) (traces.State, traces.Output, error) {
-	after, out := m.node.Step(m.state, in, &m.ledger)
+	after, out := StepModel(m.node, m.state, in, &m.ledger)
 	m.state = after
 	m.ledger.Record(out.Confirmed...)
 	return after, out, nil

@@ -47,3 +47,13 @@ func TestACoreThatPanicsBreaksConformance(t *testing.T) {
 	_, _, err := m.Step(traces.Input{Kind: traces.Receive}) // with no message
 	require.ErrorContains(t, err, "panicked")
 }
+
+func TestAPullEndsAtAGapInTheLedger(t *testing.T) {
+	first := core.NewBlock(1, 0, 0, core.Genesis().Hash, traces.Hash{})
+	third := core.NewBlock(3, 0, 0, traces.Hash{}, traces.Hash{})
+	var ledger traces.Chain
+	ledger.Record(first, third)
+	push := traces.Input{Kind: traces.Receive, Message: &traces.Message{Kind: traces.Push, From: 1}}
+	_, out := StepModel(model.Node{Rules: traces.Preset(traces.Quorum), Members: 2}, traces.State{Tip: third, Pref: third}, push, &ledger)
+	require.Equal(t, []*traces.Block{first}, out.Send.Confirmed)
+}

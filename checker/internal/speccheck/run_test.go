@@ -111,6 +111,8 @@ var plantedFaults = []struct{ invariant, config, old, new string }{
 	{"Immutable", "quorum-locks", `AfterRestart(n, s) == [s EXCEPT `, `AfterRestart(n, s) == [s EXCEPT !.tip = Genesis, `},
 	{"Validity", "quorum-pipeline", `proposed' = proposed \cup {b}`, `proposed' = proposed`},
 	{"Votes", "quorum-pipeline", `!.lock = old.round, !.voters = {n}`, `!.lock = old.round, !.voters = {0}`},
+	// Here the false voter stands beside a true one.
+	{"Votes", "quorum-locks", `AfterRestart(n, node[n])`, `[node[n] EXCEPT !.slots = {[x EXCEPT !.voters = Nodes] : x \in node[n].slots}]`},
 }
 
 func everyInvariantCanFail(t *testing.T, c *Checker) {
