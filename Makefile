@@ -4,7 +4,7 @@ LINT_VERSION := v2.15.0
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 TLA_CHECKER := $(TOOLS)/node_modules/tla-checker/package.json
 
-.PHONY: check test lint tools
+.PHONY: check test mutants lint tools
 
 # The main job: which invariants each rule set keeps.
 check:
@@ -13,6 +13,10 @@ check:
 # Every test, those that need Node.js, Chromium or many processes too.
 test: tools
 	go test -tags full -timeout 12m ./...
+
+# Measures the checkers on planted faults. ONLY="node both/locks-ignored" picks areas or single ones.
+mutants: $(TLA_CHECKER)
+	go run ./checker/internal/mutants $(ONLY)
 
 lint: $(LINT)
 	$(LINT) run ./...
