@@ -13,6 +13,7 @@ check:
 # Every test, those that need Node.js, Chromium or many processes too.
 test: tools
 	go test -tags full -timeout 12m ./...
+	go test -race ./impl/node ./impl/store
 
 # Measures the checkers on planted faults. ONLY="node both/locks-ignored" picks areas or single ones.
 mutants: $(TLA_CHECKER)

@@ -108,9 +108,9 @@ func (m *coreMachine) run(in traces.Input) (err error) {
 func (m *coreMachine) copyOf(message *traces.Message) *traces.Message {
 	old := m.inbox
 	m.inbox = *message
-	m.inbox.Confirmed = append(old.Confirmed[:0], message.Confirmed...)
-	m.inbox.Entries = append(old.Entries[:0], message.Entries...)
-	m.inbox.Slots = old.Slots[:0]
+	m.inbox.Confirmed, m.inbox.Entries, m.inbox.Slots = old.Confirmed[:0], old.Entries[:0], old.Slots[:0]
+	m.inbox.Confirmed = append(m.inbox.Confirmed, message.Confirmed...)
+	m.inbox.Entries = append(m.inbox.Entries, message.Entries...)
 	spare := old.Slots[:cap(old.Slots)]
 	for i, slot := range message.Slots {
 		var voters traces.Voters

@@ -56,9 +56,9 @@ func Describe(e *lockstep.Event) string {
 }
 
 func (n *Narrator) endQuiet() {
-	switch {
-	case n.quietFrom == 0:
-	case n.quietFrom == n.quietUntil:
+	switch n.quietFrom {
+	case 0:
+	case n.quietUntil:
 		n.add(fmt.Sprintf("step %d: %s", n.quietFrom, n.quietOne))
 	default:
 		n.add(fmt.Sprintf("steps %d-%d: %s", n.quietFrom, n.quietUntil, n.quietOne))
