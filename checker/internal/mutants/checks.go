@@ -82,7 +82,7 @@ func (c *check) read(output []byte, failure error) detect.Finding {
 			}
 		}
 		if failure == nil && len(ended) > 0 {
-			return detect.Held("%d tests", len(ended))
+			return detect.Held("tests passed: %d", len(ended))
 		}
 	} else if finding := (detect.Finding{}); failure == nil && json.Unmarshal(output, &finding) == nil && finding.Verdict != "" {
 		return finding

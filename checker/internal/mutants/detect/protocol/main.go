@@ -74,7 +74,7 @@ func explore() (detect.Finding, error) {
 		slices.SortStableFunc(report.Violations, func(a, b verdict.Violation) int { return a.Steps - b.Steps })
 		for _, v := range report.Violations {
 			if rules.Claimed(v.Invariant) {
-				return detect.Broken(v.Invariant, v.Detail, "%s, %d steps", rules.Base, v.Steps), nil
+				return detect.Broken(v.Invariant, v.Detail, "%s, depth %d", rules.Base, v.Steps), nil
 			}
 		}
 		if report.Reason != "" {
@@ -131,7 +131,7 @@ func spec(module string) (detect.Finding, error) {
 		switch result := c.Check(ctx, setup); {
 		case result.Verdict == verdict.Violated:
 			v := result.Violations[0]
-			return detect.Broken(v.Invariant, v.Detail, "%s, %d steps", name, v.Steps), nil
+			return detect.Broken(v.Invariant, v.Detail, "%s, depth %d", name, v.Steps), nil
 		case result.Verdict == verdict.Holds:
 			held++
 		case result.Reason != speccheck.NeedsTLC:
