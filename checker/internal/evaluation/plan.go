@@ -75,7 +75,7 @@ func (p Plan) Jobs() []Job {
 		headlineSeeds = max(p.Seeds, PaperSeeds)
 	}
 	add(headline(), 0, headlineSeeds)
-	add([]Point{standard(repaired, 1000), standard(quorum, 1000), standard(repaired, 10_000), standard(quorum, 10_000)}, 0, p.Seeds)
+	add([]Point{standard(repaired, 1000), standard(quorum, 1000), standard(quorum, 10_000)}, 0, p.Seeds)
 
 	var others []Point
 	sweeps := p.sweeps()
