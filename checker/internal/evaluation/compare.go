@@ -99,7 +99,7 @@ func quorumTable(results results) Table {
 	t := Table{Columns: []string{"nodes", "measure", "paper", "quorum", "quorum / paper", "seeds"}}
 	for _, nodes := range []int{1000, 10_000} {
 		theirs, ours := standard(paper, nodes), standard(quorum, nodes)
-		for _, m := range []*measure{latency, messages, megabytes} {
+		for _, m := range []*measure{latency, messages, gigabytes} {
 			ratio := missing
 			a, knownA := results.value(theirs, m)
 			if b, knownB := results.value(ours, m); knownA && knownB {

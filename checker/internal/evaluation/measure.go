@@ -28,12 +28,12 @@ var (
 	throughput = &measure{label: "throughput (blocks/s)", decimals: 4, of: always(func(r *Run) float64 { return float64(r.Blocks) / float64(r.Seconds) })}
 	latency    = &measure{label: "latency (s)", decimals: 4, of: func(r *Run) (float64, bool) { return r.Latency, r.MostBlocks > 0 }}
 	messages   = &measure{label: "messages", of: always(func(r *Run) float64 { return float64(r.Messages) })}
-	megabytes  = &measure{label: "traffic (MB)", decimals: 1, of: always(func(r *Run) float64 { return float64(r.Bytes) / 1e6 })}
+	gigabytes  = &measure{label: "traffic (GB)", decimals: 4, of: always(func(r *Run) float64 { return float64(r.Bytes) / 1e9 })}
 	forkCalls  = &measure{label: "fork calls", decimals: 4, of: func(r *Run) (float64, bool) { return r.ForkCalls, r.Subject.isBECP() }}
 	failures   = &measure{label: "runs that broke an invariant", summed: true, of: always(func(r *Run) float64 { return float64(min(len(r.Breaks), 1)) })}
 
-	messageRate = &measure{label: "messages a second for each node", decimals: 2, of: always(func(r *Run) float64 { return perNodeSecond(r.Messages, r) })}
-	byteRate    = &measure{label: "bytes a second for each node", of: always(func(r *Run) float64 { return perNodeSecond(r.Bytes, r) })}
+	messageRate = &measure{label: "messages/s for each node", decimals: 2, of: always(func(r *Run) float64 { return perNodeSecond(r.Messages, r) })}
+	byteRate    = &measure{label: "bytes/s for each node", of: always(func(r *Run) float64 { return perNodeSecond(r.Bytes, r) })}
 	messageSize = &measure{label: "bytes in a message", of: func(r *Run) (float64, bool) { return float64(r.Bytes) / float64(r.Messages), r.Messages > 0 }}
 
 	// The authors' simulator starts Snowman's clock when the block's parent was

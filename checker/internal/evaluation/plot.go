@@ -110,7 +110,7 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 	}
 
 	chart.Title.Text, chart.Title.TextStyle.Font, chart.Title.Padding = cmp.Or(p.title, "Runs of "+p.basis()), sans(11), 6
-	chart.X.Label.Text, chart.Y.Label.Text = p.axis.label, p.measure.label
+	chart.X.Label.Text = p.axis.label
 	for _, a := range []*plot.Axis{&chart.X, &chart.Y} {
 		a.Label.TextStyle.Font, a.Tick.Label.Font, a.Label.Padding = sans(11), sans(9.5), 4
 	}
@@ -118,7 +118,9 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 	if p.axis.log {
 		chart.X.Scale, chart.X.Tick.Marker = plot.LogScale{}, ticksAt(p.xs)
 	} else {
-		chart.X.Tick.Marker = roundTicks(chart.X.Min, chart.X.Max)
+		step := roundStep(chart.X.Max - chart.X.Min)
+		chart.X.Min, chart.X.Max = step*math.Floor(chart.X.Min/step), step*math.Ceil(chart.X.Max/step)
+		chart.X.Tick.Marker = ticksEvery(step, &chart.X)
 	}
 	scaleY(&chart.Y, p.logY)
 	return chart, hasPublished, len(broken) > 0
@@ -131,8 +133,8 @@ func scaleY(y *plot.Axis, log bool) {
 	}
 	if !log {
 		step := roundStep(y.Max)
-		y.Min, y.Max = 0, step*math.Ceil(1.02*y.Max/step)
-		y.Tick.Marker = roundTicks(0, y.Max)
+		y.Min, y.Max = 0, step*math.Ceil(y.Max/step)
+		y.Tick.Marker = ticksEvery(step, y)
 		return
 	}
 	var decades []float64
@@ -153,11 +155,10 @@ func roundStep(span float64) float64 {
 	return 10 * unit
 }
 
-func roundTicks(from, to float64) plot.ConstantTicks {
+func ticksEvery(step float64, a *plot.Axis) plot.ConstantTicks {
 	var values []float64
-	step := roundStep(to - from)
-	for i := math.Ceil(from / step); i*step <= to*1.000001; i++ {
-		values = append(values, min(i*step, to))
+	for i := math.Round(a.Min / step); i <= math.Round(a.Max/step); i++ {
+		values = append(values, i*step)
 	}
 	return ticksAt(values)
 }
@@ -230,7 +231,7 @@ func drawFigure(results results, panels []panel) ([]byte, error) {
 		PadTop: margin, PadLeft: margin, PadRight: margin, PadBottom: legendHeight + margin,
 	}
 	for i, chart := range charts {
-		chart.Draw(tiles.At(canvas, i%columns, i/columns))
+		drawPanel(tiles.At(canvas, i%columns, i/columns), chart, panels[i].measure.label)
 	}
 	drawLegend(canvas, legendRows, legendHeight)
 
@@ -238,6 +239,14 @@ func drawFigure(results results, panels []panel) ([]byte, error) {
 	_, err := svg.WriteTo(&out)
 	// Arial and Helvetica have the same widths, for readers without the font that the text was measured in.
 	return bytes.ReplaceAll(out.Bytes(), []byte("Liberation Sans"), []byte("Liberation Sans,Arial,Helvetica,sans-serif")), err
+}
+
+// drawPanel sets the vertical label itself, because the library misplaces it on a logarithmic axis and shrinks the plot to fit.
+func drawPanel(tile draw.Canvas, chart *plot.Plot, label string) {
+	style := chart.Y.Label.TextStyle
+	style.Rotation, style.XAlign, style.YAlign = math.Pi/2, draw.XCenter, draw.YTop
+	tile.FillText(style, vg.Point{X: tile.Min.X, Y: tile.Center().Y + margin}, label)
+	chart.Draw(draw.Crop(tile, style.Height(label)+4, 0, 0, 0))
 }
 
 type legendEntry struct {

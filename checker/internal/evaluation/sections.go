@@ -22,7 +22,7 @@ func sections(plan Plan, runs []Run) []section {
 		}
 		return section{name, title, text, sweepTable(results, s, append(measures, onlyInTable...)), s.axis.label + "; " + s.basis(), panels}
 	}
-	costs := func() []panel { return []panel{linear(blocks), linear(latency), linear(messages), linear(megabytes)} }
+	costs := func() []panel { return []panel{linear(blocks), linear(latency), linear(messages), linear(gigabytes)} }
 
 	summary := section{
 		Name: "summary", Title: "The three rule sets",
@@ -64,7 +64,7 @@ func sections(plan Plan, runs []Run) []section {
 		swept("figure7-becp-latency", "Figure 7: BECP's latency", "", &sweeps.scale, []panel{linear(latency)}),
 		swept("bytes", "Beyond the paper: bytes",
 			"Blocks are headers only. BECP's messages count as encoded, with their peer caches. The rivals' count at fixed field widths.",
-			&sweeps.rivals, []panel{log(megabytes)}),
+			&sweeps.rivals, []panel{log(gigabytes)}),
 		swept("loss", "Beyond the paper: message loss",
 			"Blocks are counted at the live node that has fewest. Latency covers only what was confirmed, so a rule set that has stalled can still show a low one. "+
 				falseRecovery,
