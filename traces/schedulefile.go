@@ -57,7 +57,7 @@ type scheduleParser struct {
 	line      int
 	versioned bool
 	hasRules  bool
-	settings  []setting
+	settings  []textfile.Setting
 	comments  int
 }
 
@@ -126,10 +126,10 @@ func (p *scheduleParser) readSetting(key string, values []string) error {
 	case key == "rules" || key == "base":
 		key, p.hasRules = "base", true
 	}
-	if i := slices.IndexFunc(p.settings, func(s setting) bool { return s.key == key }); i >= 0 {
-		return fmt.Errorf("this is already set on line %d", p.settings[i].line)
+	if i := slices.IndexFunc(p.settings, func(s textfile.Setting) bool { return s.Key == key }); i >= 0 {
+		return fmt.Errorf("this is already set on line %d", p.settings[i].Line)
 	}
-	p.settings = append(p.settings, setting{key, value, p.line})
+	p.settings = append(p.settings, textfile.Setting{Key: key, Value: value, Line: p.line})
 	return nil
 }
 

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/becp/becp/traces/internal/jsonscan"
+	"github.com/becp/becp/traces/textfile"
 )
 
 var headerShape = jsonscan.NewShape("becp-trace", "node", "members", "rules", "cluster?", "batched?")
@@ -90,9 +91,9 @@ func decodeRules(text json.RawMessage) (Rules, error) {
 	if json.Unmarshal(text, &values) != nil {
 		values = map[string]json.RawMessage{"base": text}
 	}
-	var settings []setting
+	var settings []textfile.Setting
 	for _, key := range slices.Sorted(maps.Keys(values)) {
-		settings = append(settings, setting{key: key, value: strings.ToLower(string(values[key])), line: 1})
+		settings = append(settings, textfile.Setting{Key: key, Value: strings.ToLower(string(values[key])), Line: 1})
 	}
 	rules, err := rulesFrom("", settings)
 	if err != nil {

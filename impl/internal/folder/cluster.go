@@ -146,16 +146,16 @@ func readRules(path string, t table) (traces.Rules, error) {
 	if !found {
 		return traces.Rules{}, textfile.Errorf(path, t.line, "base is not set")
 	}
-	rules := traces.Preset(traces.Base(strings.ToLower(base.value)))
+	rules := traces.Preset(traces.Base(strings.ToLower(base.Value)))
 	if err := rules.Validate(); err != nil {
-		return rules, textfile.Errorf(path, base.line, "%w", err)
+		return rules, textfile.Errorf(path, base.Line, "%w", err)
 	}
 	for _, s := range t.settings {
-		if s.key == "base" {
+		if s.Key == "base" {
 			continue
 		}
-		if err := rules.Set(s.key, s.value); err != nil {
-			return rules, textfile.Errorf(path, s.line, "%w", err)
+		if err := rules.Set(s.Key, s.Value); err != nil {
+			return rules, textfile.Errorf(path, s.Line, "%w", err)
 		}
 	}
 	return rules, nil

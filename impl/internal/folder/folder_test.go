@@ -56,7 +56,7 @@ func saved(t *testing.T, text string) string {
 func asPeopleSaveIt(t *testing.T, text string) []string {
 	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
 	require.NoError(t, err)
-	return []string{text, utf16, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n\r\n"), strings.ReplaceAll(text, " ", "\t")}
+	return []string{text, utf16, "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n\r\n"), strings.ReplaceAll(text, " ", "\t"), "# caf\xe9\n" + text}
 }
 
 func TestVersion1IsRead(t *testing.T) {

@@ -88,12 +88,12 @@ func readSettings(path string) (Settings, error) {
 		return Settings{}, err
 	}
 	if api, _ := top.find("api"); s.TokenFile == "" && !loopbackAddress(s.API) {
-		return Settings{}, textfile.Errorf(path, api.line, "api: %s is not a loopback address, so it needs a token; set token-file", s.API)
+		return Settings{}, textfile.Errorf(path, api.Line, "api: %s is not a loopback address, so it needs a token; set token-file", s.API)
 	}
 	if (s.TLSCert == "") != (s.TLSKey == "") {
 		cert, _ := top.find("tls-cert")
 		key, _ := top.find("tls-key")
-		return Settings{}, textfile.Errorf(path, max(cert.line, key.line), "set both tls-cert and tls-key, or neither")
+		return Settings{}, textfile.Errorf(path, max(cert.Line, key.Line), "set both tls-cert and tls-key, or neither")
 	}
 	return s, nil
 }
