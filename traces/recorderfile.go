@@ -99,7 +99,7 @@ func isCutShort(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err
 
 // lastLine returns the last whole line that is not blank, and the offset just past the last newline.
 func lastLine(file io.ReaderAt, size int64) (line []byte, end int64, err error) {
-	for window := int64(4096); window <= 4*MaxTraceLineBytes; window *= 2 {
+	for window := int64(4096); window <= 4*maxTraceLineBytes; window *= 2 {
 		start := max(size-window, 0)
 		tail := make([]byte, size-start)
 		if n, err := file.ReadAt(tail, start); n < len(tail) {
@@ -114,7 +114,7 @@ func lastLine(file io.ReaderAt, size int64) (line []byte, end int64, err error) 
 	return nil, 0, errLongLine
 }
 
-var errLongLine = fmt.Errorf("a line is longer than the line length limit of %d bytes", MaxTraceLineBytes)
+var errLongLine = fmt.Errorf("a line is longer than the line length limit of %d bytes", maxTraceLineBytes)
 
 func openTraceFile(path string, flag int) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
@@ -221,7 +221,7 @@ func copyGzipLines(w io.Writer, old io.Reader, header []byte) (last []byte, err 
 	if _, err := startsWithHeader(text, header); err != nil {
 		return nil, err
 	}
-	for lines := bufio.NewReaderSize(text, MaxTraceLineBytes); ; {
+	for lines := bufio.NewReaderSize(text, maxTraceLineBytes); ; {
 		line, err := lines.ReadSlice('\n')
 		if isCutShort(err) {
 			return last, nil

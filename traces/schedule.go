@@ -74,8 +74,8 @@ func (s *Schedule) String() string {
 		fmt.Fprintln(&b, strings.TrimSpace("# "+line))
 	}
 	fmt.Fprintf(&b, "rules %s\nnodes %d\n", s.Rules.Base, s.Nodes)
-	for _, c := range s.Rules.Changes() {
-		fmt.Fprintln(&b, c[0], c[1])
+	for _, p := range s.Rules.changes() {
+		fmt.Fprintln(&b, p.key, p.get())
 	}
 	b.WriteByte('\n')
 	for _, step := range s.Steps {

@@ -5,17 +5,17 @@ import (
 	"fmt"
 )
 
-// TraceVersion is the version of the trace format, which docs/traces.md describes.
-const TraceVersion = 1
+// traceVersion is the version of the trace format, which docs/traces.md describes.
+const traceVersion = 1
 
 // Limits of a trace.
 const (
-	MaxTraceMembers   = 100_000
-	MaxTraceLineBytes = 16 << 20
-	MaxTraceBlockRef  = 65_535
-	MaxTraceSlots     = 4096 // in one state or message
-	// A gzipped trace may expand to MaxTraceExpansion times its size, plus two lines of the greatest length.
-	MaxTraceExpansion = 500
+	maxTraceMembers   = 100_000
+	maxTraceLineBytes = 16 << 20
+	maxTraceBlockRef  = 65_535
+	maxTraceSlots     = 4096 // in one state or message
+	// A gzipped trace may expand to maxTraceExpansion times its size, plus two lines of the greatest length.
+	maxTraceExpansion = 500
 )
 
 // Header is the first line of one node's trace.
@@ -32,8 +32,8 @@ type Header struct {
 
 // Validate reports the first field that is out of range.
 func (h *Header) Validate() error {
-	if h.Members < 1 || h.Members > MaxTraceMembers {
-		return fmt.Errorf("members must be from 1 to the limit of %d, not %d", MaxTraceMembers, h.Members)
+	if h.Members < 1 || h.Members > maxTraceMembers {
+		return fmt.Errorf("members must be from 1 to the limit of %d, not %d", maxTraceMembers, h.Members)
 	}
 	if h.Node < 0 || int(h.Node) >= h.Members {
 		return fmt.Errorf("node %d is not one of the %d members", h.Node, h.Members)

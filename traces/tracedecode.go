@@ -134,7 +134,7 @@ func (d *decoder) readHash(h *Hash) {
 }
 
 func (d *decoder) block() *Block {
-	ref := d.Uint(MaxTraceBlockRef)
+	ref := d.Uint(maxTraceBlockRef)
 	d.referred = true
 	if ref < uint64(len(d.refs)) && d.refs[ref] != nil {
 		return d.refs[ref]
@@ -155,7 +155,7 @@ func (d *decoder) defineBlock() *Block {
 	for o := (jsonscan.Object{}); d.Next(blockShape, &o); {
 		switch o.Key {
 		case "ref":
-			if ref = int(d.Uint(MaxTraceBlockRef)); ref == 0 {
+			if ref = int(d.Uint(maxTraceBlockRef)); ref == 0 {
 				d.Flawf("is 0, which always stands for genesis")
 			}
 		case "height":
@@ -275,8 +275,8 @@ func (d *decoder) appendSlots(slots []Slot) []Slot {
 				d.readVoters(slot.Voters)
 			}
 		}
-		if len(slots) == MaxTraceSlots {
-			d.Flawf("is in a list of more than the limit of %d slots", MaxTraceSlots)
+		if len(slots) == maxTraceSlots {
+			d.Flawf("is in a list of more than the limit of %d slots", maxTraceSlots)
 		}
 		if d.Flaw == nil {
 			slots = slots[:len(slots)+1]

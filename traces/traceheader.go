@@ -7,7 +7,6 @@ import (
 	"maps"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/becp/becp/traces/internal/jsonscan"
@@ -18,17 +17,9 @@ var headerShape = jsonscan.NewShape("becp-trace", "node", "members", "rules", "c
 
 // headerLine spells a header, with its newline.
 func headerLine(h *Header) []byte {
-	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, TraceVersion, h.Node, h.Members, h.Rules.Base)
-	for _, change := range h.Rules.Changes() {
-		key, value := change[0], change[1]
-		if key == "claims" {
-			var names []string
-			for _, name := range h.Rules.Claims {
-				names = append(names, strconv.Quote(string(name)))
-			}
-			value = "[" + strings.Join(names, ",") + "]"
-		}
-		line = fmt.Appendf(line, `,%q:%s`, key, value)
+	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, traceVersion, h.Node, h.Members, h.Rules.Base)
+	for _, p := range h.Rules.changes() {
+		line = fmt.Appendf(line, `,%q:%s`, p.key, h.Rules.literal(p, ","))
 	}
 	line = append(line, '}')
 	if h.Cluster != "" {
@@ -53,17 +44,17 @@ func decodeHeader(line []byte) (h Header, err error) {
 		return h, errors.New(`not a trace, which has one whole JSON object on each line and begins {"becp-trace":1,...}`)
 	}
 	var s jsonscan.Scanner
-	if s.Reset(kind.Version); s.Uint(math.MaxUint64) != TraceVersion {
-		return h, fmt.Errorf("trace version %.20s is not supported; this release reads version %d", kind.Version, TraceVersion)
+	if s.Reset(kind.Version); s.Uint(math.MaxUint64) != traceVersion {
+		return h, fmt.Errorf("trace version %.20s is not supported; this release reads version %d", kind.Version, traceVersion)
 	}
 	var rules json.RawMessage
 	s.Reset(line)
 	for o := (jsonscan.Object{}); s.Next(headerShape, &o); {
 		switch o.Key {
 		case "node":
-			h.Node = NodeID(s.Uint(MaxTraceMembers - 1))
+			h.Node = NodeID(s.Uint(maxTraceMembers - 1))
 		case "members":
-			h.Members = int(s.Uint(MaxTraceMembers))
+			h.Members = int(s.Uint(maxTraceMembers))
 		case "rules":
 			rules = s.Raw()
 		case "cluster":

@@ -49,7 +49,7 @@ func NewReader(name string, in io.Reader) (*Reader, error) {
 		return nil, textfile.Errorf(name, 0, "%w", err)
 	}
 	r.lines = bufio.NewScanner(textfile.NewReader(text))
-	r.lines.Buffer(make([]byte, 16<<10), MaxTraceLineBytes+len("\r\n"))
+	r.lines.Buffer(make([]byte, 16<<10), maxTraceLineBytes+len("\r\n"))
 	r.lines.Split(r.split)
 
 	line, err := r.nextLine()
@@ -124,7 +124,7 @@ func (r *Reader) nextLine() ([]byte, error) {
 	for r.lines.Scan() {
 		r.line++
 		line := r.lines.Bytes()
-		if len(line) > MaxTraceLineBytes {
+		if len(line) > maxTraceLineBytes {
 			return nil, textfile.Errorf(r.name, r.line, "%w", errLongLine)
 		}
 		if !r.ended && r.lines.Err() != nil {
@@ -196,8 +196,8 @@ type gunzipped struct {
 
 func (g *gunzipped) Read(p []byte) (int, error) {
 	n, err := g.stream.Read(p)
-	if g.count += int64(n); g.count > MaxTraceExpansion*g.source.count+2*MaxTraceLineBytes {
-		return 0, fmt.Errorf("the file expands past the decompressed size limit of %d times its own size; gunzip it first if that is right", MaxTraceExpansion)
+	if g.count += int64(n); g.count > maxTraceExpansion*g.source.count+2*maxTraceLineBytes {
+		return 0, fmt.Errorf("the file expands past the decompressed size limit of %d times its own size; gunzip it first if that is right", maxTraceExpansion)
 	}
 	if isCutShort(err) {
 		err = io.EOF

@@ -203,7 +203,7 @@ func (c *campaign) lastRounds(file string) []string {
 // command returns the command that inflicts the same faults again.
 func (c *campaign) command() string {
 	rules := string(c.Rules.Base)
-	if len(c.Rules.Changes()) > 0 {
+	if c.Rules.String() != rules {
 		rules = evidence.ShellWord(filepath.Join(c.Out, rulesFile))
 	}
 	var faults []string

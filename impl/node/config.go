@@ -14,12 +14,10 @@ import (
 
 // Fixed limits.
 const (
-	MaxTxBytes    = tx.MaxBytes     // of one transaction
-	MaxBlockBytes = tx.MaxBodyBytes // of one block's body
+	MaxTxBytes    = tx.MaxBytes // of one transaction
 	MaxBlockTxs   = tx.MaxBodyTxs
-	MaxKeyBytes   = 1024    // of an idempotency key
-	MaxReadBlocks = 1000    // in one answer of Blocks
-	MaxReadBytes  = 4 << 20 // Blocks adds no block once its answer has this many
+	MaxKeyBytes   = 1024 // of an idempotency key
+	MaxReadBlocks = 1000 // in one answer of Blocks
 	MinCycle      = time.Millisecond
 )
 

@@ -7,6 +7,9 @@ import (
 	"github.com/becp/becp/traces"
 )
 
+// Blocks adds no block once its answer has this many bytes.
+const maxReadBytes = 4 << 20
+
 // Tx is a confirmed transaction.
 type Tx struct {
 	ID   TxID
@@ -27,7 +30,7 @@ func (n *Node) served() (height uint64, grown <-chan struct{}) {
 
 // Blocks returns confirmed blocks from a height on, at most limit of them, and
 // none if the chain is not that high. The first block has height 1.
-// MaxReadBlocks and MaxReadBytes may cut the answer short, but never to nothing.
+// MaxReadBlocks and a bound of some 4 MiB may cut the answer short, but never to nothing.
 //
 // It shows what this node has on disk, which may lag; see Barrier.
 func (n *Node) Blocks(from uint64, limit int) ([]Block, error) {
@@ -36,7 +39,7 @@ func (n *Node) Blocks(from uint64, limit int) ([]Block, error) {
 	}
 	var blocks []Block
 	top, _ := n.served()
-	for height, size := max(from, 1), 0; height <= top && len(blocks) < min(limit, MaxReadBlocks) && size < MaxReadBytes; height++ {
+	for height, size := max(from, 1), 0; height <= top && len(blocks) < min(limit, MaxReadBlocks) && size < maxReadBytes; height++ {
 		header, body, err := ledger.ReadBlock(n.cfg.Store, height)
 		if err != nil {
 			return nil, err

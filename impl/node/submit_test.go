@@ -72,7 +72,7 @@ func TestLimits(t *testing.T) {
 	}
 	blocks, err := r.Blocks(0, 100)
 	require.NoError(t, err)
-	assert.Len(t, blocks, node.MaxReadBytes/node.MaxTxBytes)
+	assert.Len(t, blocks, 4, "an answer ends at 4 MiB")
 }
 
 func TestNothingIsShownBeforeItIsOnDisk(t *testing.T) {

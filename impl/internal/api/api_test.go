@@ -30,7 +30,7 @@ type unplugged struct{}
 
 func (unplugged) Ready(traces.NodeID) bool { return false }
 func (unplugged) Call(_ traces.NodeID, _ []byte, done func([]byte, error)) {
-	go done(nil, transport.ErrNotConnected)
+	go done(nil, node.ErrNotSent)
 }
 func (unplugged) Counters() transport.Counters { return transport.Counters{} }
 func (unplugged) Peers() []transport.PeerStatus {

@@ -24,7 +24,7 @@ type Member struct {
 }
 
 // String returns the member's line of a members file.
-func (m Member) String() string { return strings.TrimSpace(FormatKey(m.Key) + " " + m.Address) }
+func (m Member) String() string { return strings.TrimSpace(formatKey(m.Key) + " " + m.Address) }
 
 // Cluster is what all members have in common. A member's number is its index.
 type Cluster struct {
@@ -88,7 +88,7 @@ func (c *Cluster) toml() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "# The same on every member. Only addresses may be changed.\nversion = %s\n\n[rules]\n%s", formatVersion, c.Rules.TOML())
 	for i, m := range c.Members {
-		fmt.Fprintf(&text, "\n[[member]] # node %d\nkey = %q\n", i, FormatKey(m.Key))
+		fmt.Fprintf(&text, "\n[[member]] # node %d\nkey = %q\n", i, formatKey(m.Key))
 		if m.Address != "" {
 			fmt.Fprintf(&text, "address = %q\n", m.Address)
 		}

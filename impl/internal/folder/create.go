@@ -90,7 +90,7 @@ func Join(dir string, c Cluster, checkNew, createStore func(*Folder) error) (*Fo
 	}
 	public := f.Key.Public().(ed25519.PublicKey)
 	if f.Self = c.find(public); f.Self == traces.NoNode {
-		return nil, fmt.Errorf("the members do not include the key of %s, which is %s", dir, FormatKey(public))
+		return nil, fmt.Errorf("the members do not include the key of %s, which is %s", dir, formatKey(public))
 	}
 	if checkNew != nil {
 		if err := checkNew(f); err != nil {

@@ -40,7 +40,7 @@ func Read(dir string) (*Folder, error) {
 	}
 	public := f.Key.Public().(ed25519.PublicKey)
 	if f.Self = f.Cluster.find(public); f.Self == traces.NoNode {
-		return nil, textfile.Errorf(keyPath, 0, "this key (%s) is not a member in %s", FormatKey(public), clusterPath)
+		return nil, textfile.Errorf(keyPath, 0, "this key (%s) is not a member in %s", formatKey(public), clusterPath)
 	}
 	return f, nil
 }

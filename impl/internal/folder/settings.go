@@ -8,16 +8,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/traces/textfile"
 )
 
-// The limits of a cycle.
 const (
-	MinCycle = time.Millisecond
-	MaxCycle = time.Minute
-)
-
-const (
+	maxCycle     = time.Minute
 	maxPoolTxs   = 10_000_000
 	maxPoolBytes = 1 << 30
 )
@@ -107,8 +103,8 @@ func parseCycle(text string) (time.Duration, error) {
 }
 
 func checkCycle(cycle time.Duration) error {
-	if cycle < MinCycle || cycle > MaxCycle {
-		return fmt.Errorf("%v is outside the limits of a cycle, %v to %v", cycle, MinCycle, MaxCycle)
+	if cycle < node.MinCycle || cycle > maxCycle {
+		return fmt.Errorf("%v is outside the limits of a cycle, %v to %v", cycle, node.MinCycle, maxCycle)
 	}
 	return nil
 }

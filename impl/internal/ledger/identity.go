@@ -11,8 +11,8 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// Version is the version of the store's format.
-const Version = "1"
+// formatVersion is the version of the store's format.
+const formatVersion = "1"
 
 // ErrForeign marks a store that is not this member's.
 var ErrForeign = errors.New("the store is not this node's")
@@ -48,7 +48,7 @@ func Init(s store.Store, id Identity) error {
 	}
 	done := make(chan error, 1)
 	s.Commit([]store.Write{
-		{Table: store.Meta, Key: []byte(versionKey), Value: []byte(Version)},
+		{Table: store.Meta, Key: []byte(versionKey), Value: []byte(formatVersion)},
 		metaWrite(identityKey, identityRecord{Cluster: id.Cluster, Self: id.Self, Members: id.Members, Rules: id.Rules.TOML()}),
 		metaWrite(heightsKey, heightsRecord{}),
 		metaWrite(stateKey, nil),
@@ -69,8 +69,8 @@ func readIdentity(s store.Store) (Identity, error) {
 		return Identity{}, err
 	case version == nil:
 		return Identity{}, fmt.Errorf("%w: it was never initialised", ErrForeign)
-	case string(version) != Version:
-		return Identity{}, fmt.Errorf("store version %.20q is not supported; this release reads version %s", version, Version)
+	case string(version) != formatVersion:
+		return Identity{}, fmt.Errorf("store version %.20q is not supported; this release reads version %s", version, formatVersion)
 	}
 	r, err := readMeta[identityRecord](s, identityKey)
 	if err != nil {

@@ -18,8 +18,8 @@ import (
 
 // Why a request did not leave.
 var (
-	ErrNotConnected = fmt.Errorf("%w: the peer is not connected", node.ErrNotSent)
-	ErrBusy         = fmt.Errorf("%w: the limit of %d requests in flight to the peer is reached", node.ErrNotSent, maxCalls)
+	errNotConnected = fmt.Errorf("%w: the peer is not connected", node.ErrNotSent)
+	errBusy         = fmt.Errorf("%w: the limit of %d requests in flight to the peer is reached", node.ErrNotSent, maxCalls)
 )
 
 // A stream holds one frame each way: a kind, a big-endian 32-bit length, and that many bytes.
@@ -69,7 +69,7 @@ func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byt
 // AskBarrier has a peer run its Config.Barrier, and waits for the reply.
 func (t *Transport) AskBarrier(to traces.NodeID, timeout time.Duration) ([]byte, error) {
 	if !t.Ready(to) {
-		return nil, ErrNotConnected
+		return nil, errNotConnected
 	}
 	l, err := t.peers[to].reserve()
 	if err != nil {

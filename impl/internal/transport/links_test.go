@@ -21,8 +21,8 @@ func forward(t *testing.T, to *end) net.PacketConn {
 				return
 			}
 			next := caller
-			if from.String() != to.Addr().String() {
-				caller, next = from, to.Addr()
+			if from.String() != to.socket.LocalAddr().String() {
+				caller, next = from, to.socket.LocalAddr()
 			}
 			_, _ = socket.WriteTo(packet[:n], next)
 		}
@@ -40,7 +40,7 @@ func TestCallsOnASilentLinkFailOnceAnotherWorks(t *testing.T) {
 			b.reach(t, 0)
 			p := b.peers[0]
 			p.mu.Lock()
-			p.configured = a.Addr().String()
+			p.configured = a.socket.LocalAddr().String()
 			p.mu.Unlock()
 			require.NoError(t, route.Close())
 
@@ -69,7 +69,7 @@ func TestCallsOnASilentLinkFailOnceAnotherWorks(t *testing.T) {
 func TestAVisitorIsSentNoMessages(t *testing.T) {
 	a := start(t, 0, nil, echo)
 	cfg := a.cfg
-	cfg.Self, cfg.Key, cfg.Members = 1, keyOf(1), []Member{{memberOf(0).Key, a.Addr().String()}, memberOf(1), memberOf(2)}
+	cfg.Self, cfg.Key, cfg.Members = 1, keyOf(1), []Member{{memberOf(0).Key, a.socket.LocalAddr().String()}, memberOf(1), memberOf(2)}
 	witnesses, err := WhoHasMet(t.Context(), cfg)
 	require.NoError(t, err)
 	require.Empty(t, witnesses)

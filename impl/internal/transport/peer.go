@@ -108,9 +108,9 @@ func (p *peer) reserve() (*link, error) {
 	l := p.usable(time.Now())
 	switch {
 	case l == nil:
-		return nil, ErrNotConnected
+		return nil, errNotConnected
 	case p.calls == maxCalls:
-		return nil, ErrBusy
+		return nil, errBusy
 	}
 	p.calls++
 	return l, nil

@@ -148,9 +148,6 @@ func (t *Transport) Start(handler Handler) (err error) {
 	return nil
 }
 
-// Addr returns the address of the socket.
-func (t *Transport) Addr() net.Addr { return t.socket.LocalAddr() }
-
 // spawn runs work on a goroutine that Close waits for. It reports false once Close has begun.
 func (t *Transport) spawn(work func()) bool {
 	t.closing.RLock()

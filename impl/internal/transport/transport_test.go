@@ -67,7 +67,7 @@ func start(t *testing.T, self int, first *end, handler Handler, changes ...func(
 		Cluster: traces.Hash{1}, Rules: "quorum", Wire: 1, MaxMessage: maxMessage, Logger: slog.New(slog.NewTextHandler(log, nil)),
 	}
 	if first != nil {
-		cfg.Members[0].Address = first.Addr().String()
+		cfg.Members[0].Address = first.socket.LocalAddr().String()
 	}
 	for _, change := range changes {
 		change(&cfg)
@@ -198,7 +198,7 @@ func TestASlowPeerHoldsABoundedNumberOfCalls(t *testing.T) {
 	}
 	require.False(t, b.Ready(0))
 	_, err := b.ask(0, nil)
-	require.ErrorIs(t, err, ErrBusy)
+	require.ErrorIs(t, err, errBusy)
 	require.ErrorIs(t, err, node.ErrNotSent)
 	close(proceed)
 	calls.Wait()
@@ -211,7 +211,7 @@ func TestAKilledPeerIsReachedAfterItsRestart(t *testing.T) {
 	b := start(t, 1, a, echo)
 	b.reach(t, 0)
 	a.kill()
-	start(t, 0, nil, echo, func(c *Config) { c.Listen = a.Addr().String() })
+	start(t, 0, nil, echo, func(c *Config) { c.Listen = a.socket.LocalAddr().String() })
 	_, err := b.ask(0, make([]byte, 100))
 	require.ErrorContains(t, err, "stateless reset")
 	require.NotErrorIs(t, err, node.ErrNotSent)
@@ -235,18 +235,18 @@ func TestAddressesAreLearnedFromABootstrapPeer(t *testing.T) {
 	a := start(t, 0, nil, echo)
 	b, c := start(t, 1, a, echo), start(t, 2, a, echo)
 	b.reach(t, 2)
-	require.Equal(t, c.Addr().String(), b.Peers()[1].Address)
+	require.Equal(t, c.socket.LocalAddr().String(), b.Peers()[1].Address)
 
 	require.NoError(t, c.Close())
 	require.Eventually(t, func() bool { return !b.Peers()[1].Connected }, patience, time.Millisecond)
 	moved := start(t, 2, a, echo)
 	b.reach(t, 2)
-	require.Equal(t, moved.Addr().String(), b.Peers()[1].Address)
+	require.Equal(t, moved.socket.LocalAddr().String(), b.Peers()[1].Address)
 }
 
 func TestNoiseOnTheSocketDoesNoHarm(t *testing.T) {
 	a := start(t, 0, nil, echo)
-	noise, err := net.Dial("udp", a.Addr().String())
+	noise, err := net.Dial("udp", a.socket.LocalAddr().String())
 	require.NoError(t, err)
 	defer noise.Close()
 	for first := range 256 {
