@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/becp/becp/impl/internal/fsync"
 	"github.com/becp/becp/traces"
 )
 
@@ -43,7 +44,7 @@ func Prepare(dir, address string, s Settings) (Member, error) {
 	if err := writeFile(filepath.Join(dir, settingsFile), s.toml(), publicMode); err != nil {
 		return Member{}, err
 	}
-	return Member{key, address}, errors.Join(syncDir(dir), syncDir(filepath.Dir(filepath.Clean(dir))))
+	return Member{key, address}, errors.Join(fsync.Folder(dir), fsync.Folder(filepath.Dir(filepath.Clean(dir))))
 }
 
 func (s *Settings) fillFrom(address string) error {
@@ -106,11 +107,11 @@ func Join(dir string, c Cluster, checkNew, createStore func(*Folder) error) (*Fo
 	if err := writeFile(filepath.Join(dir, clusterFile), c.toml(), publicMode); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(createStore(f), syncDir(dir)); err != nil {
+	if err := errors.Join(createStore(f), fsync.Folder(dir)); err != nil {
 		return nil, err
 	}
 	if err := os.Rename(pendingPath, keyPath); err != nil {
 		return nil, err
 	}
-	return f, syncDir(dir)
+	return f, fsync.Folder(dir)
 }
