@@ -1,9 +1,7 @@
 package traces
 
 import (
-	"bufio"
 	"bytes"
-	"compress/gzip"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,7 +9,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 )
 
 // TraceFileName is the usual name of a node's trace within a folder of traces.
@@ -147,92 +144,3 @@ func openPlain(path string, h Header) (r *Recorder, err error) {
 	r.closer = f
 	return r, r.Flush()
 }
-
-func isGzipName(path string) bool { return strings.EqualFold(filepath.Ext(path), ".gz") }
-
-// gzipFile makes all that it is given readable at once, without the stream's trailer.
-type gzipFile struct {
-	file     *os.File
-	buffered *bufio.Writer
-	stream   *gzip.Writer
-}
-
-func newGzipFile(f *os.File) *gzipFile {
-	buffered := bufio.NewWriter(f)
-	stream, _ := gzip.NewWriterLevel(buffered, gzip.BestSpeed) // the level is valid
-	return &gzipFile{f, buffered, stream}
-}
-
-func (g *gzipFile) Write(lines []byte) (int, error) {
-	n, err := g.stream.Write(lines)
-	return n, errors.Join(err, g.stream.Flush(), g.buffered.Flush())
-}
-
-func (g *gzipFile) Close() error {
-	return errors.Join(g.stream.Close(), g.buffered.Flush(), g.file.Close())
-}
-
-// openGzip copies the old lines to a new stream, since one that a kill cut short cannot be appended to.
-func openGzip(path string, h Header) (*Recorder, error) {
-	old, err := openTraceFile(path, 0)
-	if err != nil {
-		return nil, err
-	}
-	defer old.Close()
-	f, err := openTraceFile(path+".tmp", os.O_TRUNC)
-	if err != nil {
-		return nil, err
-	}
-	file := newGzipFile(f)
-	r := NewRecorder(file, h)
-	r.closer = file
-	last, err := copyGzipLines(file.stream, old, r.encoder.buf)
-	if err == nil {
-		err = r.continueAfter(last)
-	}
-	if err == nil {
-		_, err = file.Write(nil)
-	}
-	if err == nil {
-		err = errors.Join(f.Sync(), os.Rename(f.Name(), path))
-	}
-	if err != nil {
-		return nil, errors.Join(err, f.Close(), os.Remove(f.Name()))
-	}
-	return r, nil
-}
-
-// copyGzipLines writes the header and the whole lines that follow it in old, and returns the last of them.
-func copyGzipLines(w io.Writer, old io.Reader, header []byte) (last []byte, err error) {
-	if _, err := w.Write(header); err != nil {
-		return nil, err
-	}
-	last = bytes.Clone(header)
-	in := bufio.NewReader(old)
-	if start, _ := in.Peek(len(gzipMagic)); !strings.HasPrefix(gzipMagic, string(start)) {
-		return nil, gzip.ErrHeader
-	}
-	text, err := gzip.NewReader(in)
-	if isCutShort(err) {
-		return last, nil
-	} else if err != nil {
-		return nil, err
-	}
-	if _, err := startsWithHeader(text, header); err != nil {
-		return nil, err
-	}
-	for lines := bufio.NewReaderSize(text, maxTraceLineBytes); ; {
-		line, err := lines.ReadSlice('\n')
-		if isCutShort(err) {
-			return last, nil
-		} else if err != nil {
-			return nil, err
-		}
-		last = append(last[:0], line...)
-		if _, err := w.Write(line); err != nil {
-			return nil, err
-		}
-	}
-}
-
-const gzipMagic = "\x1f\x8b"

@@ -3,10 +3,8 @@ package traces
 import (
 	"bufio"
 	"bytes"
-	"compress/gzip"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"regexp"
 	"strings"
@@ -159,48 +157,4 @@ func (r *Reader) split(data []byte, atEOF bool) (advance int, line []byte, err e
 		return len(data), data, nil
 	}
 	return 0, nil, nil
-}
-
-// decompress knows gzip by its first bytes, whatever the file's name.
-func decompress(in io.Reader) (io.Reader, error) {
-	source := &countingReader{Reader: in}
-	buffered := bufio.NewReader(source)
-	if start, _ := buffered.Peek(len(gzipMagic)); len(start) == 0 || !strings.HasPrefix(gzipMagic, string(start)) {
-		// A read error comes back at the next Read.
-		return buffered, nil
-	}
-	stream, err := gzip.NewReader(buffered)
-	if isCutShort(err) {
-		return nil, ErrNoHeader
-	}
-	return &gunzipped{stream: stream, source: source}, err
-}
-
-type countingReader struct {
-	io.Reader
-	count int64
-}
-
-func (c *countingReader) Read(p []byte) (int, error) {
-	n, err := c.Reader.Read(p)
-	c.count += int64(n)
-	return n, err
-}
-
-// gunzipped bounds a stream's expansion, and lets it end early as a killed node leaves it.
-type gunzipped struct {
-	stream *gzip.Reader
-	source *countingReader
-	count  int64
-}
-
-func (g *gunzipped) Read(p []byte) (int, error) {
-	n, err := g.stream.Read(p)
-	if g.count += int64(n); g.count > maxTraceExpansion*g.source.count+2*maxTraceLineBytes {
-		return 0, fmt.Errorf("the file expands past the decompressed size limit of %d times its own size; gunzip it first if that is right", maxTraceExpansion)
-	}
-	if isCutShort(err) {
-		err = io.EOF
-	}
-	return n, err
 }

@@ -154,27 +154,6 @@ func ReadLocal(dir string) (*Layout, error) {
 	return layoutOf(folders...), nil
 }
 
-// HostOptions describes one node on a host of its own.
-type HostOptions struct {
-	Dir string
-	// Address is the HOST:PORT at which the other members reach it over UDP.
-	// Without one they learn it, once the node has called on a member that has one.
-	Address string
-	Listen  string        // "" follows Address
-	API     string        // "" is loopback, at the same port over TCP; any other host gets a token
-	Cycle   time.Duration // 0 is DefaultCycle
-}
-
-// Prepare makes a folder with a new private key, and returns the node's line of a members file.
-func Prepare(options HostOptions) (string, error) {
-	settings := folder.Settings{Listen: options.Listen, API: options.API, Cycle: cmp.Or(options.Cycle, DefaultCycle)}
-	member, err := folder.Prepare(options.Dir, options.Address, settings)
-	if err != nil {
-		return "", err
-	}
-	return member.String(), nil
-}
-
 func createStore(f *folder.Folder) error {
 	return node.CreateStore(folder.StorePath(f.Dir), identityOf(f))
 }

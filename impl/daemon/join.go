@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/becp/becp/impl/internal/folder"
 	"github.com/becp/becp/impl/internal/ledger"
@@ -13,6 +14,27 @@ import (
 	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/traces"
 )
+
+// HostOptions describes one node on a host of its own.
+type HostOptions struct {
+	Dir string
+	// Address is the HOST:PORT at which the other members reach it over UDP.
+	// Without one they learn it, once the node has called on a member that has one.
+	Address string
+	Listen  string        // "" follows Address
+	API     string        // "" is loopback, at the same port over TCP; any other host gets a token
+	Cycle   time.Duration // 0 is DefaultCycle
+}
+
+// Prepare makes a folder with a new private key, and returns the node's line of a members file.
+func Prepare(options HostOptions) (string, error) {
+	settings := folder.Settings{Listen: options.Listen, API: options.API, Cycle: cmp.Or(options.Cycle, DefaultCycle)}
+	member, err := folder.Prepare(options.Dir, options.Address, settings)
+	if err != nil {
+		return "", err
+	}
+	return member.String(), nil
+}
 
 // JoinOptions says which cluster a prepared folder joins.
 // Every member must be given the same lines in the same order, and the same rules.
