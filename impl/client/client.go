@@ -71,9 +71,9 @@ func (c *Client) Follow(ctx context.Context, from uint64, each func(Block) error
 		if !isData {
 			continue
 		}
-		var block Block
-		if err := json.Unmarshal(data, &block); err != nil {
-			return cmp.Or(lines.Err(), c.foreign(err))
+		block, err := decode[Block](c, data)
+		if err != nil {
+			return cmp.Or(lines.Err(), err)
 		}
 		if err := each(block); err != nil {
 			return err
@@ -95,7 +95,22 @@ func timeoutQuery(ctx context.Context, separator string) string {
 // MaxWait is the longest that a node lets one request wait for a confirmation.
 const MaxWait = 10 * time.Minute
 
-func call[T any](ctx context.Context, c *Client, method, path, key string, body []byte) (result T, err error) {
+// answer tells a node's answer from other JSON, which would decode to zeros and pass for one.
+type answer interface{ whole() bool }
+
+func (r Receipt) whole() bool { return r.Status == Pending || r.Status == Confirmed && r.Height > 0 }
+func (p Page) whole() bool    { return p.Blocks != nil }
+func (s Status) whole() bool  { return s.Members > 0 }
+func (b Block) whole() bool   { return b.Txs != nil }
+
+func decode[T answer](c *Client, text []byte) (result T, err error) {
+	if err = json.Unmarshal(text, &result); err != nil || !result.whole() {
+		return result, fmt.Errorf("%s does not answer as a BECP node: it sent %.100q", c.URL, bytes.TrimSpace(text))
+	}
+	return result, nil
+}
+
+func call[T answer](ctx context.Context, c *Client, method, path, key string, body []byte) (result T, err error) {
 	response, err := c.send(ctx, method, path, key, body)
 	if err != nil {
 		return result, err
@@ -105,14 +120,7 @@ func call[T any](ctx context.Context, c *Client, method, path, key string, body 
 	if err != nil {
 		return result, err
 	}
-	if err := json.Unmarshal(text, &result); err != nil {
-		return result, c.foreign(err)
-	}
-	return result, nil
-}
-
-func (c *Client) foreign(err error) error {
-	return fmt.Errorf("%s does not answer as a BECP node: %w", c.URL, err)
+	return decode[T](c, text)
 }
 
 // send returns a successful response, or else the node's refusal as an *Error.
