@@ -178,6 +178,16 @@ func TestSecretsArePrivate(t *testing.T) {
 	require.ErrorContains(t, err, "chmod 600")
 	_, err = f.Token()
 	require.ErrorContains(t, err, "chmod 600")
-	_, err = ReadToken(saved(t, "short\n"))
-	require.ErrorContains(t, err, "at least 16")
+}
+
+func TestATokenIsLongEnoughAndFitsAHeader(t *testing.T) {
+	for _, length := range []int{16, 4096} {
+		token, err := ReadToken(saved(t, strings.Repeat("t", length)+"\n"))
+		require.NoError(t, err)
+		require.Len(t, token, length)
+	}
+	for _, length := range []int{15, 4097} {
+		_, err := ReadToken(saved(t, strings.Repeat("t", length)))
+		require.ErrorContains(t, err, "at least 16 printable ASCII characters, up to the limit of 4096")
+	}
 }

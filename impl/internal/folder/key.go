@@ -57,8 +57,10 @@ func readKey(path string) (ed25519.PrivateKey, error) {
 	return nil, textfile.Errorf(path, 0, "not an Ed25519 private key in PEM (PKCS #8) form")
 }
 
-// minTokenLength keeps a token out of reach of guessing.
-const minTokenLength = 16
+const (
+	minTokenLength = 16   // out of reach of guessing
+	maxTokenLength = 4096 // well within the API's limit on headers
+)
 
 // ReadToken reads the bearer token of the HTTP API from a file.
 func ReadToken(path string) (string, error) {
@@ -67,8 +69,8 @@ func ReadToken(path string) (string, error) {
 		return "", err
 	}
 	token := strings.TrimSpace(string(text))
-	if len(token) < minTokenLength || strings.ContainsFunc(token, func(c rune) bool { return c <= ' ' || c > '~' }) {
-		return "", textfile.Errorf(path, 0, "a token is one word of at least %d printable ASCII characters", minTokenLength)
+	if len(token) < minTokenLength || len(token) > maxTokenLength || strings.ContainsFunc(token, func(c rune) bool { return c <= ' ' || c > '~' }) {
+		return "", textfile.Errorf(path, 0, "a token is one word of at least %d printable ASCII characters, up to the limit of %d", minTokenLength, maxTokenLength)
 	}
 	return token, nil
 }
