@@ -120,7 +120,7 @@ func runCluster(cmd *cobra.Command, layout *daemon.Layout, options daemon.Cluste
 			if err := processes[i].Wait(); err != nil {
 				how = fmt.Sprintf("ended (%v)", err)
 			}
-			fmt.Fprintf(cmd.ErrOrStderr(), "node %d %s; bring it back with: becp %s\n", i, how, strings.Join(spawn.Args(), " "))
+			fmt.Fprintf(cmd.ErrOrStderr(), "node %d %s; bring it back with: %s\n", i, how, commandLine(spawn.Args()...))
 		}
 	}
 	return errors.New("every node that this command started has ended")
@@ -136,7 +136,7 @@ func (c runningCluster) print(w io.Writer) {
 	first, last := c.Nodes[0].API, c.Nodes[len(c.Nodes)-1].API
 	fmt.Fprintf(w, "\nTry:\n  curl --data hello %s/v1/tx\n  becp ledger --api %s\n  becp status --api %s\n", first, last, first)
 	if c.Traces != "" {
-		fmt.Fprintf(w, "  becp conform %s   # once it has stopped\n", c.Traces)
+		fmt.Fprintf(w, "  %s   # once it has stopped\n", commandLine("conform", c.Traces))
 	}
 	if strings.HasPrefix(c.Rules, "repaired") || strings.HasPrefix(c.Rules, "paper") {
 		fmt.Fprintln(w, "\nThese rules assume no crash and no lost message. Killing a node can stall or fork the chain.")

@@ -112,7 +112,7 @@ func initLocal(cmd *cobra.Command, options daemon.LocalOptions) error {
 	if err != nil {
 		return err
 	}
-	return showLayout(cmd, layout, "Start them all with: becp cluster --dir "+options.Dir)
+	return showLayout(cmd, layout, "Start them all with: "+commandLine("cluster", "--dir", options.Dir))
 }
 
 func initHost(cmd *cobra.Command, options daemon.HostOptions) error {
@@ -138,7 +138,7 @@ func initJoin(cmd *cobra.Command, dir, members string, rules traces.Rules) error
 	if err != nil {
 		return err
 	}
-	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: becp node --dir "+dir)
+	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: "+commandLine("node", "--dir", dir))
 }
 
 func initReplace(cmd *cobra.Command, dir string) error {
@@ -154,7 +154,16 @@ func initReplace(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	return showLayout(cmd, layout, "The node has a new store, and will catch up. Start it with: becp node --dir "+dir)
+	return showLayout(cmd, layout, "The node has a new store, and will catch up. Start it with: "+commandLine("node", "--dir", dir))
+}
+
+// commandLine spells a becp command for the user to paste.
+func commandLine(args ...string) string {
+	line := "becp"
+	for _, arg := range args {
+		line += " " + quoteSimArgument(arg)
+	}
+	return line
 }
 
 func showLayout(cmd *cobra.Command, layout *daemon.Layout, next string) error {
