@@ -4,10 +4,11 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"os"
+	"time"
 
 	"github.com/becp/becp/checker/internal/campaign"
 	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/shrink"
 	"github.com/becp/becp/checker/verdict"
@@ -26,7 +27,8 @@ type CheckOptions struct {
 	Workers  int    // 0 means one for each core
 	Progress func(done, total int64)
 
-	sides lockstep.Sides
+	sides    lockstep.Sides
+	patience time.Duration // of the exhaustive searches
 }
 
 // CheckResult is one invariant under one rule set.
@@ -39,14 +41,15 @@ type CheckResult struct {
 
 // CheckCoverage is what was checked of one rule set.
 type CheckCoverage struct {
-	Rules     string           `json:"rules"`
-	Stored    int              `json:"stored"`   // schedules replayed
-	Explored  string           `json:"explored"` // the bounds of the exhaustive searches
-	States    int64            `json:"states"`
-	Fuzzed    string           `json:"fuzzed"` // the bounds of the campaign
-	Schedules int              `json:"schedules"`
-	Steps     int64            `json:"steps"`
-	Sometimes map[string]int64 `json:"sometimes"`
+	Rules       string             `json:"rules"`
+	Stored      int                `json:"stored"`       // schedules replayed
+	Explored    string             `json:"explored"`     // the bounds of the exhaustive searches
+	ExploredFor []traces.Invariant `json:"explored_for"` // what they tested: the ledger's invariants only if they confirmed a block
+	States      int64              `json:"states"`
+	Fuzzed      string             `json:"fuzzed"` // the bounds of the campaign
+	Schedules   int                `json:"schedules"`
+	Steps       int64              `json:"steps"`
+	Sometimes   map[string]int64   `json:"sometimes"`
 }
 
 // CheckReport is the outcome of Check. Its Violations are the broken claims.
@@ -58,7 +61,7 @@ type CheckReport struct {
 	Coverage []CheckCoverage    `json:"coverage"`
 }
 
-// Check replays the stored counterexamples, explores small bounds and fuzzes, under each rule set.
+// Check replays the stored counterexamples, fuzzes and explores small bounds, under each rule set.
 // Only a broken claim, or a core that leaves the model, makes its verdict Violated.
 func Check(ctx context.Context, options CheckOptions) (*CheckReport, error) {
 	if len(options.Rules) == 0 {
@@ -70,7 +73,7 @@ func Check(ctx context.Context, options CheckOptions) (*CheckReport, error) {
 	defer cancel()
 	report := &CheckReport{Seed: options.Seed}
 	for i := range options.Rules {
-		c := ruleCheck{FuzzOptions: options.fuzzOptions(i), found: map[traces.Invariant]*traces.Schedule{}}
+		c := ruleCheck{FuzzOptions: options.fuzzOptions(i), patience: options.patience, found: map[traces.Invariant]*traces.Schedule{}}
 		if err := c.run(ctx); err != nil {
 			return nil, err
 		}
@@ -95,6 +98,7 @@ func (o *CheckOptions) fuzzOptions(i int) FuzzOptions {
 // ruleCheck is the check of one rule set.
 type ruleCheck struct {
 	FuzzOptions
+	patience   time.Duration
 	coverage   CheckCoverage
 	found      map[traces.Invariant]*traces.Schedule
 	incomplete string
@@ -108,10 +112,9 @@ func (c *ruleCheck) run(ctx context.Context) error {
 	if err := c.replayStored(); err != nil {
 		return err
 	}
-	if err := c.explore(ctx); err != nil {
-		return err
-	}
+	// A faulty model can keep the searches busy until their limit, and an interrupt then loses nothing of the fuzzer's.
 	c.fuzz(ctx)
+	c.explore(ctx)
 	return nil
 }
 
@@ -145,28 +148,16 @@ func (c *ruleCheck) replayStored() error {
 	return nil
 }
 
-// explore lets the search save into a scratch folder, since only what is reported should stay.
-func (c *ruleCheck) explore(ctx context.Context) error {
-	scratch, err := os.MkdirTemp("", "becp-check-")
-	if err != nil {
-		return err
+func (c *ruleCheck) explore(ctx context.Context) {
+	pass := explore.Quick{Rules: c.Rules, Workers: c.Workers, Patience: c.patience}.Run(ctx)
+	for _, b := range pass.Breaks {
+		c.keep(b.Invariant, b.Schedule)
 	}
-	defer os.RemoveAll(scratch)
-	report, err := QuickExplore(ctx, c.Rules, scratch)
-	if err != nil {
-		return err
-	}
-	for _, v := range report.Violations {
-		s, err := traces.LoadSchedule(v.File)
-		if err != nil {
-			return err
-		}
-		c.keep(v.Invariant, s)
-	}
-	c.coverage.Explored, c.coverage.States, c.incomplete = report.Bounds, report.States, report.Reason
-	return nil
+	c.coverage.Explored, c.coverage.ExploredFor, c.coverage.States = pass.Bounds, pass.Tested, pass.States
+	c.incomplete = cmp.Or(c.incomplete, pass.Unfinished)
 }
 
+// fuzz is incomplete unless it confirms a block, so no claim about ledgers rests on a search that confirmed none.
 func (c *ruleCheck) fuzz(ctx context.Context) {
 	tally := campaign.Run(ctx, c.plan())
 	for name, find := range tally.Finds {
@@ -178,7 +169,7 @@ func (c *ruleCheck) fuzz(ctx context.Context) {
 	if tally.Schedules < c.Runs {
 		report.Unfinished = fmt.Sprintf("interrupted after %d of %d schedules", tally.Schedules, c.Runs)
 	}
-	c.incomplete = cmp.Or(c.incomplete, report.whyIncomplete())
+	c.incomplete = report.whyIncomplete()
 }
 
 func (r *CheckReport) add(ctx context.Context, c *ruleCheck) error {

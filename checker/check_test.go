@@ -3,6 +3,7 @@ package checker
 import (
 	"context"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -50,4 +51,29 @@ func TestAnInterruptedCheckSaysThatNothingHolds(t *testing.T) {
 	for _, r := range report.Results {
 		require.Equal(t, verdict.Inconclusive, r.Verdict)
 	}
+}
+
+func TestSearchesThatRunOutOfTimeAreNoPassAndHideNoFinding(t *testing.T) {
+	for want, sides := range map[verdict.Verdict]lockstep.Sides{
+		verdict.Inconclusive: {},
+		verdict.Violated:     {Model: fault(voteForged).machine, Impl: fault(voteForged).machine},
+	} {
+		report, err := Check(t.Context(), CheckOptions{
+			Rules: []traces.Rules{traces.Preset(traces.Quorum)}, Runs: 50, Out: t.TempDir(), sides: sides, patience: time.Nanosecond,
+		})
+		require.NoError(t, err)
+		require.Equal(t, want, report.Verdict)
+		require.Equal(t, "quorum: the exhaustive searches did not end within the limit of 1ns", report.Reason)
+		require.Equal(t, 50, report.Coverage[0].Schedules)
+	}
+}
+
+func TestSearchesThatConfirmNothingAreNoEvidenceForLedgers(t *testing.T) {
+	never := traces.Preset(traces.Repaired)
+	never.Psi = traces.MaxPsi
+	report, err := Check(t.Context(), CheckOptions{Rules: []traces.Rules{never}, Runs: 5, Out: t.TempDir()})
+	require.NoError(t, err)
+	require.Equal(t, []traces.Invariant{traces.PrefChain, traces.Validity, traces.MassConserved}, report.Coverage[0].ExploredFor)
+	require.Equal(t, verdict.Inconclusive, report.Verdict)
+	require.Contains(t, report.Reason, "no schedule confirmed a block")
 }

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/internal/explore"
-	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/speccheck"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
@@ -85,12 +84,9 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 			violations = append(violations, v)
 		}
 	}
-	checked := append([]traces.Invariant{}, p.Invariants...)
-	if found.Highest == 0 && len(violations) == 0 {
-		checked = slices.DeleteFunc(checked, judgesLedgers)
-		if named := options.Invariants != nil || options.Config != ""; named && len(checked) < len(p.Invariants) {
-			reason = cmp.Or(reason, "no block is confirmed within these bounds, so the ledgers are untested")
-		}
+	checked := found.Tested(p.Invariants)
+	if named := options.Invariants != nil || options.Config != ""; named && len(checked) < len(p.Invariants) {
+		reason = cmp.Or(reason, "no block is confirmed within these bounds, so the ledgers are untested")
 	}
 	if len(p.Invariants) == 0 {
 		reason = cmp.Or(reason, "no invariant was checked")
@@ -105,22 +101,11 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	}, nil
 }
 
-func judgesLedgers(name traces.Invariant) bool {
-	return name == traces.LedgerChain || name == traces.Immutable || name == traces.AgreementOnChain
-}
-
-// explorable lists the invariants that a search can judge. Only quorum has a notion of a stuck state.
-func explorable(rules *traces.Rules) []traces.Invariant {
-	return slices.DeleteFunc(traces.Invariants(), func(name traces.Invariant) bool {
-		return !invariant.Applies(rules, name) || name == traces.Progress && rules.Base != traces.Quorum
-	})
-}
-
 func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err error) {
 	if o.Workers < 0 || o.Workers > maxWorkers {
 		return p, nil, fmt.Errorf("workers must be from 0 to the limit of %d, not %d", maxWorkers, o.Workers)
 	}
-	p = explore.Problem{Rules: o.Rules, Bounds: explore.Bounds(o.Bounds), Invariants: explorable(&o.Rules)}
+	p = explore.Problem{Rules: o.Rules, Bounds: explore.Bounds(o.Bounds), Invariants: explore.Judged(&o.Rules)}
 	if o.Config != "" {
 		setup, err := speccheck.Load(o.Config, "")
 		if err != nil {
@@ -134,7 +119,7 @@ func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err e
 		return p, nil, err
 	}
 	if o.Invariants != nil {
-		valid := explorable(&p.Rules)
+		valid := explore.Judged(&p.Rules)
 		for _, name := range o.Invariants {
 			if !slices.Contains(valid, name) {
 				return p, nil, fmt.Errorf("under %s: %w", p.Rules.Base, textfile.Unknown("invariant", name, valid))
@@ -144,51 +129,4 @@ func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err e
 	}
 	p.Unreduced = o.Unreduced
 	return p, unchecked, nil
-}
-
-// QuickExplore is a few exhaustive searches that take a second or two in all. The report adds
-// them up, states the bounds of each, and has the shortest counterexample to each invariant.
-// They judge every invariant that applies, claimed or not. The folder for counterexamples may be "".
-func QuickExplore(ctx context.Context, rules traces.Rules, out string) (*ExploreReport, error) {
-	total := &ExploreReport{Rules: rules.String(), Checked: explorable(&rules)}
-	var (
-		bounds     []string
-		violations []verdict.Violation
-		reason     string
-	)
-	for _, b := range quickBounds(rules.Base) {
-		const memory = 1 << 30
-		r, err := Explore(ctx, ExploreOptions{Rules: rules, Bounds: b, Memory: memory, Out: out})
-		if err != nil {
-			return nil, err
-		}
-		bounds, violations, reason = append(bounds, r.Bounds), append(violations, r.Violations...), cmp.Or(reason, r.Reason)
-		total.States, total.Transitions = total.States+r.States, total.Transitions+r.Transitions
-		total.Depth, total.Highest = max(total.Depth, r.Depth), max(total.Highest, r.Highest)
-		total.CollisionChance += r.CollisionChance
-	}
-	slices.SortStableFunc(violations, func(a, b verdict.Violation) int {
-		return cmp.Or(slices.Index(total.Checked, a.Invariant)-slices.Index(total.Checked, b.Invariant), a.Steps-b.Steps)
-	})
-	violations = slices.CompactFunc(violations, func(a, b verdict.Violation) bool { return a.Invariant == b.Invariant })
-	total.Result, total.Bounds = verdict.Of(violations, reason), strings.Join(bounds, "; ")
-	if total.Highest == 0 {
-		total.Bounds += "; no block is confirmed so soon"
-	}
-	return total, nil
-}
-
-func quickBounds(base traces.Base) []Bounds {
-	if base == traces.Quorum {
-		return []Bounds{
-			{Nodes: 3, Blocks: 3, Heights: 1, Rounds: 3, Time: 1},
-			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 4, Heights: 2, Rounds: 2, Restarts: 1},
-			{Nodes: 4, Proposers: []traces.NodeID{0, 1}, Blocks: 2, Heights: 1, Rounds: 1},
-			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 3, Heights: 2, Rounds: 2, InFlight: 1, Loss: true}, // with no reduction
-		}
-	}
-	return []Bounds{
-		{Nodes: 3, Blocks: 4, Heights: 2, Ticks: 2, InFlight: 1},
-		{Nodes: 2, Blocks: 2, Heights: 2, Ticks: 2, Loss: true, Restarts: 1},
-	}
 }

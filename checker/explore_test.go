@@ -10,29 +10,13 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-func TestQuickExploreTellsTheRuleSetsApart(t *testing.T) {
-	loose := traces.Preset(traces.Quorum)
-	loose.AgreementQuorum = traces.One / 4
-	for _, c := range []struct {
-		rules  traces.Rules
-		broken []traces.Invariant
-	}{
-		{traces.Preset(traces.Paper), []traces.Invariant{traces.PrefChain}},
-		{traces.Preset(traces.Repaired), nil},
-		{traces.Preset(traces.Quorum), nil},
-		{loose, []traces.Invariant{traces.AgreementOnChain, traces.Progress}},
-	} {
-		r, err := QuickExplore(t.Context(), c.rules, t.TempDir())
-		require.NoError(t, err)
-		var broken []traces.Invariant
-		for _, v := range r.Violations {
-			broken = append(broken, v.Invariant)
-			assert.FileExists(t, v.File)
-		}
-		assert.Equal(t, c.broken, broken, "%v", c.rules)
-		assert.Empty(t, r.Reason)
-		assert.Contains(t, r.Bounds, "3 nodes")
-	}
+func TestABreakElsewhereDoesNotMakeUntestedLedgersChecked(t *testing.T) {
+	r, err := Explore(t.Context(), ExploreOptions{
+		Rules: traces.Preset(traces.Paper), Bounds: Bounds{Nodes: 2, Blocks: 4, Heights: 2, Ticks: 1}, Out: t.TempDir(),
+	})
+	require.NoError(t, err)
+	assert.Equal(t, verdict.Violated, r.Verdict)
+	assert.Equal(t, []traces.Invariant{traces.PrefChain, traces.Validity, traces.MassConserved}, r.Checked)
 }
 
 func TestExploreDoesNotPassWhatItCannotJudge(t *testing.T) {

@@ -21,7 +21,7 @@ func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Show which invariants each rule set keeps",
-		Long: `Replay the stored counterexamples, explore small bounds and fuzz, with the production
+		Long: `Replay the stored counterexamples, fuzz and explore small bounds, with the production
 core held to the model. Exits 1 only if a claimed invariant or conformance breaks.`,
 		Example: `  becp check
   becp check --rules my-rules.toml --runs 50000`,
@@ -60,7 +60,7 @@ func printCheck(w io.Writer, r *checker.CheckReport) {
 	for _, c := range r.Coverage {
 		fmt.Fprintf(w, "\n%s\n", c.Rules)
 		rows := [][]string{{"  replayed", fmt.Sprintf("%d stored schedules", c.Stored)}}
-		rows = append(rows, []string{"  explored", fmt.Sprintf("%d states", c.States)})
+		rows = append(rows, []string{"  explored", fmt.Sprintf("%d states, for %s", c.States, nameList(c.ExploredFor))})
 		for bounds := range strings.SplitSeq(c.Explored, "; ") {
 			rows = append(rows, []string{"", "  " + bounds})
 		}

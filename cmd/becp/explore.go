@@ -120,7 +120,7 @@ func printExplore(w io.Writer, r *checker.ExploreReport) {
 		confirmed = "nothing, so the ledgers are untested"
 	}
 	printTable(w, [][]string{
-		{"rules", r.Rules}, {"bounds", r.Bounds}, {"checked", strings.Trim(fmt.Sprint(r.Checked), "[]")},
+		{"rules", r.Rules}, {"bounds", r.Bounds}, {"checked", nameList(r.Checked)},
 		{"states", fmt.Sprint(r.States)}, {"transitions", fmt.Sprint(r.Transitions)}, {"depth", fmt.Sprint(r.Depth)},
 		{"confirmed", confirmed}, {"collision", fmt.Sprintf("a chance of %.1g that two states shared a fingerprint", r.CollisionChance)},
 	})

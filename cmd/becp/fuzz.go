@@ -92,7 +92,7 @@ func printFuzz(w io.Writer, r *checker.FuzzReport) {
 		rows = append(rows, []string{"shard", r.Shard.String()})
 	}
 	rows = append(rows,
-		[]string{"checked", strings.Trim(fmt.Sprint(r.Checked), "[]")},
+		[]string{"checked", nameList(r.Checked)},
 		[]string{"ran", fmt.Sprintf("%d schedules, %d steps", r.Schedules, r.Steps)},
 		[]string{"exercised", exercised(r.Sometimes)})
 	if r.Heals > 0 {

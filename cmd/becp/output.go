@@ -14,6 +14,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/traces"
 )
 
 // show prints a command's result: as JSON under --json, and else through forPeople.
@@ -79,6 +80,8 @@ func withFaults(v verdict.Violation) string {
 	}
 	return fmt.Sprintf(" (with %s, which the paper assumes away)", strings.Join(v.Needs, " and "))
 }
+
+func nameList(names []traces.Invariant) string { return strings.Trim(fmt.Sprint(names), "[]") }
 
 // printTable aligns rows of cells. The first row is the heading.
 func printTable(w io.Writer, rows [][]string) {

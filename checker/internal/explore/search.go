@@ -10,9 +10,11 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/traces"
 )
 
@@ -20,6 +22,8 @@ const (
 	chunkStates = 256 // what a worker takes at once
 	batchChunks = 64
 	maxStates   = math.MaxUint32
+
+	interrupted = "interrupted" // why a search is unfinished if its context ended
 )
 
 // Problem is what to search.
@@ -55,6 +59,22 @@ type Result struct {
 	VisitedBytes        int64  // held for visited states and for node steps, without the frontier
 }
 
+// Judged lists the invariants that a search can judge. Only quorum has a notion of a stuck state.
+func Judged(rules *traces.Rules) []traces.Invariant {
+	return slices.DeleteFunc(traces.Invariants(), func(name traces.Invariant) bool {
+		return !invariant.Applies(rules, name) || name == traces.Progress && rules.Base != traces.Quorum
+	})
+}
+
+// Tested returns those of the judged invariants of which the result says anything.
+// Where no block was confirmed, the ledger's hold for want of a ledger.
+func (r *Result) Tested(judged []traces.Invariant) []traces.Invariant {
+	return slices.DeleteFunc(append([]traces.Invariant{}, judged...), func(name traces.Invariant) bool {
+		ofLedgers := name == traces.LedgerChain || name == traces.Immutable || name == traces.AgreementOnChain
+		return ofLedgers && r.Highest == 0 && !slices.ContainsFunc(r.Counterexamples, func(c Counterexample) bool { return c.Invariant == name })
+	})
+}
+
 // Search visits every reachable state, unless every invariant breaks or a limit is met first.
 func Search(ctx context.Context, p Problem, limits Limits) *Result {
 	limits.Workers = min(cmp.Or(limits.Workers, runtime.GOMAXPROCS(0)), batchChunks)
@@ -68,7 +88,7 @@ func Search(ctx context.Context, p Problem, limits Limits) *Result {
 		if s.sendingMatters.Load() {
 			s.Unfinished = "in this model it matters when a message is sent, so only a search with bounded messages in flight is sound"
 		} else if ctx.Err() != nil {
-			s.Unfinished = "interrupted"
+			s.Unfinished = interrupted
 		}
 	}
 	return &s.Result
@@ -172,7 +192,7 @@ func (s *search) run(ctx context.Context) {
 			s.limits.Progress(s.States)
 		}
 		if ctx.Err() != nil && len(level) > 0 {
-			s.Unfinished = "interrupted"
+			s.Unfinished = interrupted
 		}
 	}
 	s.VisitedBytes = s.held()

@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
@@ -23,7 +22,7 @@ func problem(base traces.Base, b Bounds) Problem {
 	if base != traces.Quorum {
 		p.Rules.Psi, p.Rules.Epsilon = 1, traces.One/2
 	}
-	p.Invariants = slices.DeleteFunc(traces.Invariants(), func(name traces.Invariant) bool { return !invariant.Applies(&p.Rules, name) })
+	p.Invariants = Judged(&p.Rules)
 	return p
 }
 

@@ -4,16 +4,14 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 
-	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/internal/adversary"
 	"github.com/becp/becp/checker/internal/campaign"
 	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/shrink"
-	"github.com/becp/becp/traces"
 )
 
 // run replays as much of a schedule as this build can take. Another build made it, and a faulty one may lack a message.
@@ -43,22 +41,10 @@ func (q *question) replay(ctx context.Context) (*Response, error) {
 }
 
 func (q *question) explore(ctx context.Context) (*Response, error) {
-	scratch, err := os.MkdirTemp("", "becp-explore-")
-	if err != nil {
-		return nil, err
-	}
-	defer os.RemoveAll(scratch)
-	report, err := checker.QuickExplore(ctx, q.rules, scratch)
-	if err != nil {
-		return nil, err
-	}
-	response := &Response{Bounds: fmt.Sprintf("%d states: %s", report.States, report.Bounds), Incomplete: report.Reason}
-	for _, v := range report.Violations {
-		s, err := traces.LoadSchedule(v.File)
-		if err != nil {
-			return nil, err
-		}
-		response.Finds = append(response.Finds, Find{Invariant: v.Invariant, Schedule: withoutRules(s)})
+	pass := explore.Quick{Rules: q.rules, Workers: q.Workers}.Run(ctx)
+	response := &Response{Bounds: fmt.Sprintf("%d states: %s", pass.States, pass.Bounds), Incomplete: pass.Unfinished}
+	for _, b := range pass.Breaks {
+		response.Finds = append(response.Finds, Find{Invariant: b.Invariant, Schedule: withoutRules(b.Schedule)})
 	}
 	return response, nil
 }

@@ -8,10 +8,10 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"time"
 
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/internal/campaign"
+	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/mutants/detect"
 	"github.com/becp/becp/checker/internal/speccheck"
@@ -24,7 +24,7 @@ const seed = 1
 
 func main() {
 	detect.Main(map[string]func() (detect.Finding, error){
-		"fuzz": fuzz, "explore": explore, "stored": stored,
+		"fuzz": fuzz, "explore": search, "stored": stored,
 		"spec-BECP":       func() (detect.Finding, error) { return spec("BECP") },
 		"spec-BECPQuorum": func() (detect.Finding, error) { return spec("BECPQuorum") },
 	})
@@ -61,26 +61,19 @@ func fuzz() (detect.Finding, error) {
 	return detect.Held("%d schedules for each rule set", checker.DefaultCheckRuns), nil
 }
 
-func explore() (detect.Finding, error) {
-	// A fault can make the graph far larger. What was found by then still counts.
-	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
-	defer cancel()
+func search() (detect.Finding, error) {
 	var states int64
 	for _, rules := range ruleSets() {
-		report, err := checker.QuickExplore(ctx, rules, os.TempDir())
-		if err != nil {
-			return detect.Finding{}, err
-		}
-		slices.SortStableFunc(report.Violations, func(a, b verdict.Violation) int { return a.Steps - b.Steps })
-		for _, v := range report.Violations {
-			if rules.Claimed(v.Invariant) {
-				return detect.Broken(v.Invariant, v.Detail, "%s, depth %d", rules.Base, v.Steps), nil
+		pass := explore.Quick{Rules: rules}.Run(context.Background())
+		for _, b := range pass.Breaks {
+			if rules.Claimed(b.Invariant) {
+				return detect.Broken(b.Invariant, b.Detail, "%s, depth %d", rules.Base, b.Step), nil
 			}
 		}
-		if report.Reason != "" {
-			return detect.Finding{}, errors.New(report.Reason)
+		if pass.Unfinished != "" {
+			return detect.Finding{}, errors.New(pass.Unfinished)
 		}
-		states += report.States
+		states += pass.States
 	}
 	return detect.Held("%d states", states), nil
 }
