@@ -15,8 +15,8 @@ import (
 	"github.com/becp/becp/traces/textfile"
 )
 
-// Bounds makes the states of a search finite. docs/verification.md explains each field.
-type Bounds struct {
+// ExploreBounds makes the states of a search finite. docs/verification.md explains each field.
+type ExploreBounds struct {
 	Nodes     int
 	Proposers []traces.NodeID // nil is every node
 	Blocks    int             // proposals, of all nodes together
@@ -38,7 +38,7 @@ type Bounds struct {
 type ExploreOptions struct {
 	Config string // a path, or the name of a configuration that comes with the spec
 	Rules  traces.Rules
-	Bounds Bounds
+	Bounds ExploreBounds
 	// Invariants to judge; nil means those that the configuration lists, or all that apply to the rules.
 	// Under quorum, progress means that no state is stuck, and is judged beside a configuration's.
 	Invariants []traces.Invariant

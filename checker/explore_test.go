@@ -12,7 +12,7 @@ import (
 
 func TestABreakElsewhereDoesNotMakeUntestedLedgersChecked(t *testing.T) {
 	r, err := Explore(t.Context(), ExploreOptions{
-		Rules: traces.Preset(traces.Paper), Bounds: Bounds{Nodes: 2, Blocks: 4, Heights: 2, Ticks: 1}, Out: t.TempDir(),
+		Rules: traces.Preset(traces.Paper), Bounds: ExploreBounds{Nodes: 2, Blocks: 4, Heights: 2, Ticks: 1}, Out: t.TempDir(),
 	})
 	require.NoError(t, err)
 	assert.Equal(t, verdict.Violated, r.Verdict)

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/internal/evaluation"
+	"github.com/becp/becp/checker/internal/shardset"
 	"github.com/becp/becp/checker/shard"
 )
 
@@ -16,7 +17,7 @@ func Merge(reports []*Report, files []string, out string) (*Report, error) {
 	if len(files) != len(reports) {
 		return nil, fmt.Errorf("there are %d reports but %d file names", len(reports), len(files))
 	}
-	parts := make([]shard.Part, len(reports))
+	parts := make([]shardset.Part, len(reports))
 	for i, r := range reports {
 		if r.Kind != Kind || r.Version != version {
 			return nil, fmt.Errorf("%s: it is a %q result of version %d; this release merges %q results of version %d",
@@ -25,9 +26,9 @@ func Merge(reports []*Report, files []string, out string) (*Report, error) {
 		if err := r.Plan.Validate(); err != nil {
 			return nil, fmt.Errorf("%s: %w", files[i], err)
 		}
-		parts[i] = shard.Part{File: files[i], Shard: r.Shard, Plan: r.Plan.String()}
+		parts[i] = shardset.Part{File: files[i], Shard: r.Shard, Plan: r.Plan.String()}
 	}
-	if err := shard.Complete(parts); err != nil {
+	if err := shardset.Complete(parts); err != nil {
 		return nil, err
 	}
 

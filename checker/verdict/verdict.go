@@ -17,17 +17,6 @@ const (
 	Inconclusive Verdict = "inconclusive" // the check ended early or checked nothing; never a pass
 )
 
-// Worst returns the verdict of two checks taken together.
-func Worst(a, b Verdict) Verdict {
-	switch {
-	case a == Violated || b == Violated:
-		return Violated
-	case a == Holds && b == Holds:
-		return Holds
-	}
-	return Inconclusive
-}
-
 // Violation is one broken invariant.
 type Violation struct {
 	Invariant traces.Invariant `json:"invariant"`
