@@ -102,9 +102,6 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 }
 
 func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err error) {
-	if o.Workers < 0 || o.Workers > maxWorkers {
-		return p, nil, fmt.Errorf("workers must be from 0 to the limit of %d, not %d", maxWorkers, o.Workers)
-	}
 	p = explore.Problem{Rules: o.Rules, Bounds: explore.Bounds(o.Bounds), Invariants: explore.Judged(&o.Rules)}
 	if o.Config != "" {
 		setup, err := speccheck.Load(o.Config, "")
@@ -115,7 +112,7 @@ func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err e
 			p.Invariants = append(p.Invariants, traces.Progress)
 		}
 	}
-	if err := cmp.Or(p.Rules.Validate(), p.Bounds.Validate(&p.Rules)); err != nil {
+	if err := cmp.Or(validateWorkers(o.Workers), p.Rules.Validate(), p.Bounds.Validate(&p.Rules)); err != nil {
 		return p, nil, err
 	}
 	if o.Invariants != nil {

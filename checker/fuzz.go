@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,8 +19,6 @@ import (
 	"github.com/becp/becp/traces"
 	"github.com/becp/becp/traces/textfile"
 )
-
-const maxWorkers = 4096
 
 // FuzzOptions bounds a campaign. With neither Runs nor Time, nothing is checked.
 type FuzzOptions struct {
@@ -84,8 +83,6 @@ func (o *FuzzOptions) validate() error {
 		return errors.New("runs and time must not be negative")
 	case o.Nodes < 0 || o.Nodes > adversary.MaxNodes:
 		return fmt.Errorf("nodes must be from 1 to the fuzzer's limit of %d, not %d", adversary.MaxNodes, o.Nodes)
-	case o.Workers < 0 || o.Workers > maxWorkers:
-		return fmt.Errorf("workers must be from 1 to the limit of %d, not %d", maxWorkers, o.Workers)
 	case o.Shard.Index < 0 || o.Shard.Index >= max(o.Shard.Count, 1):
 		return fmt.Errorf("there is no shard %v", o.Shard)
 	case o.Invariant == "":
@@ -94,7 +91,14 @@ func (o *FuzzOptions) validate() error {
 	case !invariant.Applies(&o.Rules, o.Invariant):
 		return fmt.Errorf("%s has nothing to judge under the %s rules", o.Invariant, o.Rules.Base)
 	}
-	return o.Rules.Validate()
+	return cmp.Or(validateWorkers(o.Workers), o.Rules.Validate())
+}
+
+func validateWorkers(workers int) error {
+	if workers < 0 || workers > campaign.MaxWorkers {
+		return fmt.Errorf("workers must be from 0 to the limit of %d, not %d", campaign.MaxWorkers, workers)
+	}
+	return nil
 }
 
 // share is the number of runs that fall to the shard.

@@ -19,6 +19,9 @@ import (
 	"github.com/becp/becp/traces"
 )
 
+// MaxWorkers is the most workers that a user may ask a campaign or a search for.
+const MaxWorkers = 4096
+
 // Plan describes a campaign.
 type Plan struct {
 	Rules   traces.Rules

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/becp/becp/checker/internal/campaign"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )
@@ -21,7 +22,6 @@ const (
 	maxRuns     = 1_000_000_000
 	maxSimNodes = 10_000 // the paper's largest cluster; two of them run at once
 	maxSimSeeds = 1000
-	maxWorkers  = 4096
 )
 
 // Options says what to compare, and how far.
@@ -51,7 +51,7 @@ func (o *Options) settle() error {
 		value, least, most int
 	}{
 		{"runs", o.Runs, 1, maxRuns}, {"sim-nodes", o.SimNodes, 2, maxSimNodes},
-		{"sim-seeds", o.SimSeeds, 2, maxSimSeeds}, {"workers", o.Workers, 0, maxWorkers},
+		{"sim-seeds", o.SimSeeds, 2, maxSimSeeds}, {"workers", o.Workers, 0, campaign.MaxWorkers},
 	} {
 		if limit.value < limit.least || limit.value > limit.most {
 			return fmt.Errorf("%s must be from %d to the limit of %d, not %d", limit.name, limit.least, limit.most, limit.value)
