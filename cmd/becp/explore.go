@@ -6,8 +6,6 @@ import (
 	"io"
 	"os"
 	"runtime/debug"
-	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -15,7 +13,6 @@ import (
 
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 func exploreCommand() *cobra.Command {
@@ -124,25 +121,4 @@ func printExplore(w io.Writer, r *checker.ExploreReport) {
 		{"states", fmt.Sprint(r.States)}, {"transitions", fmt.Sprint(r.Transitions)}, {"depth", fmt.Sprint(r.Depth)},
 		{"confirmed", confirmed}, {"collision", fmt.Sprintf("a chance of %.1g that two states shared a fingerprint", r.CollisionChance)},
 	})
-}
-
-// memorySize is a flag in bytes, written with a binary unit.
-type memorySize int64
-
-var memoryUnits = []string{"", "K", "M", "G", "T"}
-
-func (m *memorySize) Type() string { return "size" }
-
-func (m *memorySize) String() string { return fmt.Sprintf("%gGiB", float64(*m)/(1<<30)) }
-
-func (m *memorySize) Set(text string) error {
-	number := strings.TrimRight(strings.ToUpper(text), "KMGTIB ")
-	unit := strings.TrimSpace(strings.ToUpper(text)[len(number):])
-	power := slices.Index(memoryUnits, strings.TrimSuffix(strings.TrimSuffix(unit, "B"), "I"))
-	size, err := strconv.ParseFloat(number, 64)
-	if size *= float64(int64(1) << (10 * max(power, 0))); err != nil || power < 0 || !(size >= 1 && size <= 1<<60) {
-		return fmt.Errorf("%s is not a size such as 512MiB or 8GiB", textfile.Quote(text))
-	}
-	*m = memorySize(size)
-	return nil
 }

@@ -1,12 +1,16 @@
 package main
 
 import (
+	"fmt"
 	"math/rand/v2"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // addRulesFlag adds --rules, which takes a rule set or a rules file, for traces.LoadRules.
@@ -42,4 +46,25 @@ func addCampaignFlags(cmd *cobra.Command, seed *uint64, out *string, workers *in
 	cmd.Flags().Uint64Var(seed, "seed", 0, "the seed (default: a fresh one, which is printed)")
 	cmd.Flags().StringVar(out, "out", "becp-out", "the folder for shrunk schedules")
 	cmd.Flags().IntVar(workers, "workers", 0, "parallel workers (default: one for each core)")
+}
+
+// memorySize is a flag in bytes, written with a binary unit.
+type memorySize int64
+
+var memoryUnits = []string{"", "K", "M", "G", "T"}
+
+func (m *memorySize) Type() string { return "size" }
+
+func (m *memorySize) String() string { return fmt.Sprintf("%gGiB", float64(*m)/(1<<30)) }
+
+func (m *memorySize) Set(text string) error {
+	number := strings.TrimRight(strings.ToUpper(text), "KMGTIB ")
+	unit := strings.TrimSpace(strings.ToUpper(text)[len(number):])
+	power := slices.Index(memoryUnits, strings.TrimSuffix(strings.TrimSuffix(unit, "B"), "I"))
+	size, err := strconv.ParseFloat(number, 64)
+	if size *= float64(int64(1) << (10 * max(power, 0))); err != nil || power < 0 || !(size >= 1 && size <= 1<<60) {
+		return fmt.Errorf("%s is not a size such as 512MiB or 8GiB", textfile.Quote(text))
+	}
+	*m = memorySize(size)
+	return nil
 }
