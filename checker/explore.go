@@ -86,7 +86,7 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	}
 	checked := found.Tested(p.Invariants)
 	if named := options.Invariants != nil || options.Config != ""; named && len(checked) < len(p.Invariants) {
-		reason = cmp.Or(reason, "no block is confirmed within these bounds, so the ledgers are untested")
+		reason = cmp.Or(reason, explore.LedgersUntested)
 	}
 	if len(p.Invariants) == 0 {
 		reason = cmp.Or(reason, "no invariant was checked")

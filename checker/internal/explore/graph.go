@@ -95,6 +95,18 @@ func (g *Graph) Transitions() int {
 	return n
 }
 
+// Highest returns the highest height that any node has confirmed in the states so far.
+func (g *Graph) Highest() (highest uint64) {
+	for _, s := range g.States {
+		for _, l := range s.Nodes {
+			for _, b := range l.Ledger {
+				highest = max(highest, b.Height)
+			}
+		}
+	}
+	return highest
+}
+
 // PathTo returns the path by which a state was first reached. After Grow it is a shortest one.
 func (g *Graph) PathTo(state int) []Arc {
 	var path []Arc

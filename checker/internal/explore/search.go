@@ -66,6 +66,9 @@ func Judged(rules *traces.Rules) []traces.Invariant {
 	})
 }
 
+// LedgersUntested is why a search is no pass if Tested lacks an invariant that was asked for.
+const LedgersUntested = "no block is confirmed within these bounds, so the ledgers are untested"
+
 // Tested returns those of the judged invariants of which the result says anything.
 // Where no block was confirmed, the ledger's hold for want of a ledger.
 func (r *Result) Tested(judged []traces.Invariant) []traces.Invariant {

@@ -1,6 +1,7 @@
 package speccheck
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -133,9 +134,18 @@ func (r *run) check(ctx context.Context) ([]verdict.Violation, error) {
 	case r.setup.Expect != "":
 		return nil, &difference{detail: fmt.Sprintf("%s is expected to break, but holds", r.setup.Expect)}
 	case r.complete:
-		return r.cover(ctx)
+		violations, err := r.cover(ctx)
+		return violations, cmp.Or(err, r.untested(&explore.Result{Highest: r.Highest()}))
 	}
 	return nil, nil
+}
+
+// untested refuses to pass a listed invariant that had nothing to judge.
+func (r *run) untested(found *explore.Result) error {
+	if len(found.Tested(r.setup.Invariants)) < len(r.setup.Invariants) {
+		return errors.New(explore.LedgersUntested)
+	}
+	return nil
 }
 
 // brokenInModel returns the first formula that the checker is to judge and that a transition breaks.
@@ -234,7 +244,7 @@ func (r *run) compare(ctx context.Context, outcome *tla.Outcome) ([]explore.Arc,
 		return nil, &difference{detail: fmt.Sprintf("the spec has %d states and %d transitions, and the model %d and %d",
 			outcome.States, outcome.Transitions, found.States, found.Transitions)}
 	}
-	return nil, nil
+	return nil, r.untested(found)
 }
 
 // walk has tla-checker confirm each step of the model's counterexample, and returns it as far as the spec's first break.

@@ -32,6 +32,7 @@ func TestWithTlaChecker(t *testing.T) {
 	t.Run("deep states", func(t *testing.T) { specAndModelAgreeInDeepStates(t, c) })
 	t.Run("invariants can fail", func(t *testing.T) { everyInvariantCanFail(t, c) })
 	t.Run("differences", func(t *testing.T) { aChangeToOneSideIsShown(t, c) })
+	t.Run("empty ledgers", func(t *testing.T) { anEmptyLedgerIsNoPass(t, c) })
 }
 
 func everyConfigurationGoesAsExpected(t *testing.T, c *Checker) {
@@ -162,4 +163,10 @@ func aChangeToOneSideIsShown(t *testing.T, c *Checker) {
 	setup, err = edited(t, "paper-breaks-pref-chain", "expect: violates PrefChain", "")
 	require.NoError(t, err)
 	assert.Equal(t, traces.PrefChain, c.Check(t.Context(), setup).Violations[0].Invariant)
+}
+
+func anEmptyLedgerIsNoPass(t *testing.T, c *Checker) {
+	setup, err := edited(t, "paper-forks", "Validity Mass", "Validity Mass Agreement")
+	require.NoError(t, err)
+	assert.Equal(t, verdict.Result{Verdict: verdict.Inconclusive, Reason: explore.LedgersUntested}, c.Check(t.Context(), setup).Result)
 }
