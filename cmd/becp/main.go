@@ -59,7 +59,23 @@ Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 inconclusive.`,
 		return fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")
 	})
 	root.AddCommand(commands()...)
+	showUsageOnBadArgs(root)
 	return root
+}
+
+// showUsageOnBadArgs says what a command takes, since cobra's own message only counts the arguments.
+func showUsageOnBadArgs(cmd *cobra.Command) {
+	if validate := cmd.Args; validate != nil {
+		cmd.Args = func(cmd *cobra.Command, args []string) error {
+			if err := validate(cmd, args); err != nil {
+				return fmt.Errorf("%w; usage: %s", err, cmd.UseLine())
+			}
+			return nil
+		}
+	}
+	for _, sub := range cmd.Commands() {
+		showUsageOnBadArgs(sub)
+	}
 }
 
 func listCommands(cmd *cobra.Command, args []string) error {
