@@ -49,8 +49,8 @@ func run(ctx context.Context, o Options, simulator evaluation.Simulator) (*Repor
 		_, saved := finished[job]
 		return saved
 	})
-	if o.Workers == 0 {
-		o.Workers = runtime.GOMAXPROCS(0)
+	if cpus := runtime.GOMAXPROCS(0); o.Workers == 0 || o.Workers > cpus { // more runs at once would only take memory
+		o.Workers = cpus
 	}
 	err = simulator.RunAll(ctx, left, o.Workers, func(run *Simulation) error {
 		finished[run.Job] = *run

@@ -7,9 +7,11 @@ import (
 	"encoding/xml"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -212,4 +214,13 @@ func TestNothingRunIsNeverAPass(t *testing.T) {
 	interrupt()
 	assert.Equal(t, verdict.Inconclusive, mustRun(ctx, t, Options{Plan: fullPlan}, nil).Verdict)
 	assert.Equal(t, verdict.Inconclusive, runShard(t, fullPlan, 9998, 9999).Verdict)
+}
+
+func TestNoMoreRunsStartAtOnceThanThereAreCPUs(t *testing.T) {
+	var running atomic.Int64
+	mustRun(t.Context(), t, Options{Plan: fullPlan, Workers: 1 << 30}, func(sim.Options, *sim.Report) {
+		defer running.Add(-1)
+		assert.LessOrEqual(t, running.Add(1), int64(runtime.GOMAXPROCS(0)))
+		time.Sleep(time.Millisecond) // lets runs overlap
+	})
 }
