@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -49,6 +50,7 @@ func rootCommand() *cobra.Command {
 
 Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 inconclusive.`,
 		Example:       "  becp check",
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		Args:          cobra.ArbitraryArgs,
@@ -76,6 +78,14 @@ func showUsageOnBadArgs(cmd *cobra.Command) {
 	for _, sub := range cmd.Commands() {
 		showUsageOnBadArgs(sub)
 	}
+}
+
+// version is the module's, which Go derives from the revision. It is "(devel)" under go run.
+func version() string {
+	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
+		return build.Main.Version
+	}
+	return "unknown"
 }
 
 func listCommands(cmd *cobra.Command, args []string) error {
