@@ -2,59 +2,192 @@
 package audit
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"io"
+	"slices"
+	"strings"
 
+	"github.com/becp/becp/checker/internal/campaign"
 	"github.com/becp/becp/checker/internal/probe"
-	"github.com/becp/becp/checker/internal/review"
+	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/traces"
 )
 
 // What a zero in Options stands for.
 const (
-	DefaultRuns     = review.DefaultRuns
-	DefaultSimNodes = review.DefaultSimNodes
-	DefaultSimSeeds = review.DefaultSimSeeds
+	DefaultRuns     = 2000
+	DefaultSimNodes = 100
+	DefaultSimSeeds = 5
+)
+
+const (
+	maxRuns     = 1_000_000_000
+	maxSimNodes = 10_000 // the paper's largest cluster; two of them run at once
+	maxSimSeeds = 1000
 )
 
 // ProbeCommand is the command under which a becp binary must call Probe, for other builds to audit it.
 const ProbeCommand = probe.Command
 
-type (
-	// Options names the Base and the Head, and bounds the work.
-	Options = review.Options
-	// Report is the outcome. Its verdict is on the change, and its Violations are the regressions.
-	Report = review.Report
-)
+// Probe answers another build's audit of this one, until the input ends.
+func Probe(in io.Reader, out io.Writer) error { return probe.Serve(in, out) }
 
-// The parts of a Report. docs/audit.md lists their fields.
-type (
-	// Side is the code on one side.
-	Side = review.Side
-	// Pair has a Base and a Head.
-	Pair[T any] = review.Pair[T]
-	// Comparison is one set of rules on the base against one on the head.
-	Comparison = review.Comparison
-	// Outcome is one invariant on both sides.
-	Outcome = review.Outcome
-	// Status is "holds", "breaks", "unknown" or "n/a".
-	Status = review.Status
-	// Change is "none", "broken", "fixed", "falsely claimed" or "unsettled".
-	Change = review.Change
-	// Difference is a schedule at whose last step the sides part.
-	Difference = review.Difference
-	// Cost is one measure on both sides.
-	Cost = review.Cost
-	// Spread is a mean over seeds, with its standard deviation and range.
-	Spread = review.Spread
-	// Bound says how far one check went.
-	Bound = review.Bound
-	// Section is a part of the report, laid out for people.
-	Section = review.Section
-)
+// Options says what to compare, and how far.
+type Options struct {
+	// Base and Head are each a rule set's name, the path of a rules file or a git revision,
+	// tried in that order. An empty Head is the working tree.
+	Base, Head string
+	// Rules are the rule sets or rules files under which a revision runs. None means all three rule sets.
+	Rules []string
+	Dir   string // a folder of the git checkout; "" is the current one
+
+	Seed     uint64
+	Runs     int  // schedules to fuzz on each side; 0 is the default
+	SimNodes int  // 0 is the default
+	SimSeeds int  // 0 is the default
+	NoSpec   bool // leave out the comparison of the spec with the model
+
+	Out      string // the folder for schedules; "" is becp-out
+	Workers  int    // 0 means one for each core
+	Progress func(done, total int64)
+}
+
+func (o *Options) settle() error {
+	o.Runs, o.SimNodes, o.SimSeeds = cmp.Or(o.Runs, DefaultRuns), cmp.Or(o.SimNodes, DefaultSimNodes), cmp.Or(o.SimSeeds, DefaultSimSeeds)
+	for _, limit := range []struct {
+		name               string
+		value, least, most int
+	}{
+		{"runs", o.Runs, 1, maxRuns}, {"sim-nodes", o.SimNodes, 2, maxSimNodes},
+		{"sim-seeds", o.SimSeeds, 2, maxSimSeeds}, {"workers", o.Workers, 0, campaign.MaxWorkers},
+	} {
+		if limit.value < limit.least || limit.value > limit.most {
+			return fmt.Errorf("%s must be from %d to the limit of %d, not %d", limit.name, limit.least, limit.most, limit.value)
+		}
+	}
+	return nil
+}
+
+// audit is one run of Run.
+type audit struct {
+	Options
+	report      *Report
+	gaps        []string // why the audit is no pass even without a regression
+	specSkipped string   // why the spec was not compared with the model
+	done, total int64
+}
 
 // Run compares two sides. An error is a side that cannot be found, read or built.
 // If ctx ends first, the report has what was found so far, and its verdict is not Holds.
-func Run(ctx context.Context, options Options) (*Report, error) { return review.Run(ctx, options) }
+func Run(ctx context.Context, options Options) (*Report, error) {
+	if err := options.settle(); err != nil {
+		return nil, err
+	}
+	p, err := newPlan(ctx, &options)
+	if err != nil {
+		return nil, err
+	}
+	defer p.close()
+	return p.run(ctx, options)
+}
 
-// Probe answers another build's audit of this one, until the input ends.
-func Probe(in io.Reader, out io.Writer) error { return probe.Serve(in, out) }
+func (p *plan) run(ctx context.Context, options Options) (*Report, error) {
+	a := &audit{Options: options, report: &Report{
+		Kind: kind, Version: version, Seed: options.Seed, Base: p.base.Side, Head: p.head.Side,
+		Broken: []traces.Invariant{}, Fixed: []traces.Invariant{}, Comparisons: []Comparison{}, NotChecked: []string{},
+	}}
+	a.total = int64(2 + stepsPerComparison*len(p.pairs))
+	changed, err := p.build(ctx, a.advance)
+	var comparisons []*comparison
+	if err == nil {
+		comparisons, err = a.prepare(ctx, p)
+	}
+	if err != nil && ctx.Err() == nil {
+		return nil, err
+	}
+	for _, c := range comparisons {
+		if ctx.Err() != nil {
+			break
+		}
+		if err := c.run(ctx); err != nil {
+			return nil, err
+		}
+		a.report.Comparisons = append(a.report.Comparisons, c.Comparison)
+	}
+	a.noteUnchecked(changed)
+	if ctx.Err() != nil {
+		a.gaps = []string{"interrupted, or out of time"}
+	}
+	a.conclude()
+	return a.report, nil
+}
+
+// prepare has each side read its rules, so that bad ones are refused before any search.
+func (a *audit) prepare(ctx context.Context, p *plan) ([]*comparison, error) {
+	var comparisons []*comparison
+	for _, rules := range p.pairs {
+		c := &comparison{audit: a, base: &subject{role: "base", code: p.base, rules: rules.Base}, head: &subject{role: "head", code: p.head, rules: rules.Head}}
+		if err := c.describe(ctx); err != nil {
+			return nil, err
+		}
+		comparisons = append(comparisons, c)
+	}
+	return comparisons, nil
+}
+
+func (a *audit) advance() {
+	if a.done++; a.Progress != nil {
+		a.Progress(a.done, a.total)
+	}
+}
+
+// noteUnchecked says which parts of the change the audit cannot speak for.
+func (a *audit) noteUnchecked(changed []string) {
+	touches := func(prefixes ...string) bool {
+		return slices.ContainsFunc(changed, func(path string) bool {
+			return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(path, prefix) })
+		})
+	}
+	note := func(applies bool, text string) {
+		if applies {
+			a.report.NotChecked = append(a.report.NotChecked, text)
+		}
+	}
+	note(a.specSkipped != "", "The spec against the model: "+a.specSkipped+".")
+	if a.specSkipped != "" && !a.NoSpec && slices.ContainsFunc(changed, func(path string) bool { return strings.HasSuffix(path, ".tla") }) {
+		a.gaps = append(a.gaps, "the spec changed, and no TLA+ checker is installed")
+	}
+	note(a.specSkipped != "" && touches("model/"), "Whether the changed model still follows the spec.")
+	note(touches("spec/"), "The change to the spec's invariants, properties or configurations, if any: an audit compares only its steps. Run becp spec.")
+	note(touches("checker/", "traces/"), "The change to checker/ or traces/: each side is judged by its own checker, so read that part of the change.")
+	changed = slices.DeleteFunc(changed, func(path string) bool {
+		return strings.HasPrefix(path, "impl/core/") || strings.HasPrefix(path, "impl/wire/")
+	})
+	note(touches("impl/", "cmd/", "go.mod"), "The change to the node, the commands or the dependencies, beyond that it builds: an audit runs only the core. Run make test and becp chaos.")
+}
+
+// conclude keeps the shortest evidence of each regression, under whichever rules.
+func (a *audit) conclude() {
+	r := a.report
+	var violations []verdict.Violation
+	for _, c := range r.Comparisons {
+		for _, o := range c.Invariants {
+			if o.Change == broken && !slices.Contains(r.Broken, o.Invariant) {
+				r.Broken = append(r.Broken, o.Invariant)
+			} else if o.Change == fixed && !slices.Contains(r.Fixed, o.Invariant) {
+				r.Fixed = append(r.Fixed, o.Invariant)
+			}
+			if o.Change != broken && o.Change != falseClaim {
+				continue
+			}
+			if i := slices.IndexFunc(violations, func(v verdict.Violation) bool { return v.Invariant == o.Invariant }); i < 0 {
+				violations = append(violations, *o.Evidence)
+			} else if o.Evidence.Steps < violations[i].Steps {
+				violations[i] = *o.Evidence
+			}
+		}
+	}
+	r.Result = verdict.Of(violations, strings.Join(slices.Compact(a.gaps), "; "))
+}

@@ -57,7 +57,7 @@ whether or not the head still claims it.`,
 			if markdown {
 				return concludeMarkdown(cmd, report)
 			}
-			return conclude(cmd, report, report.Result, func(w io.Writer) { printAudit(w, report) })
+			return conclude(cmd, report, report.Result, func(w io.Writer) { fmt.Fprint(w, report.Text()) })
 		},
 	}
 	flags := cmd.Flags()
@@ -102,24 +102,6 @@ func concludeMarkdown(cmd *cobra.Command, r *audit.Report) error {
 	}
 	cmd.SetOut(io.Discard) // only the exit status is left to give
 	return conclude(cmd, r, r.Result, func(io.Writer) {})
-}
-
-func printAudit(w io.Writer, r *audit.Report) {
-	for i, s := range r.Sections() {
-		if i > 0 {
-			fmt.Fprintln(w)
-		}
-		if s.Heading != "" {
-			fmt.Fprintf(w, "== %s ==\n\n", s.Heading)
-		}
-		printTable(w, s.Table)
-		for _, note := range s.Notes {
-			fmt.Fprintln(w, note)
-		}
-		for _, line := range s.Listing {
-			fmt.Fprintln(w, " ", line)
-		}
-	}
 }
 
 func auditProbeCommand() *cobra.Command {

@@ -1,4 +1,4 @@
-package review
+package audit
 
 // This file decides which invariants a change broke or fixed. A search that
 // finds a break on one side only may just have been lucky, so that is not yet enough.

@@ -1,4 +1,4 @@
-package review
+package audit
 
 // This file looks for the shortest schedule on which the two sides behave differently.
 

@@ -1,4 +1,4 @@
-package review
+package audit
 
 import (
 	"github.com/becp/becp/checker/verdict"
@@ -52,7 +52,7 @@ type Comparison struct {
 	contrasted bool // the search for differences finished
 }
 
-// Status is what was found of one invariant on one side.
+// Status is what was found of one invariant on one side: "holds", "breaks", "unknown" or "n/a".
 type Status string
 
 const (
@@ -62,7 +62,7 @@ const (
 	irrelevant Status = "n/a"
 )
 
-// Change is what became of an invariant.
+// Change is what became of an invariant: "none", "broken", "fixed", "falsely claimed" or "unsettled".
 type Change string
 
 const (

@@ -1,4 +1,4 @@
-package review
+package audit
 
 // This file edits schedules without regard to any rules. Every push is answered,
 // so which steps can be taken is the same under all of them.

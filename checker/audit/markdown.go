@@ -1,4 +1,4 @@
-package review
+package audit
 
 import (
 	"fmt"
@@ -19,12 +19,12 @@ func (r *Report) Markdown() string {
 	if r.Reason != "" {
 		notes = append(notes, "incomplete: "+r.Reason)
 	}
-	m.section(Section{Notes: notes})
+	m.section(section{notes: notes})
 	for _, v := range r.Violations {
-		m.section(Section{
-			Heading: fmt.Sprintf("Regression in %s", v.Invariant),
-			Notes:   []string{fmt.Sprintf("Under %s, %s.", v.Rules, breakInWords(&v))},
-			Listing: append(slices.Clone(v.Story), v.Replay),
+		m.section(section{
+			heading: fmt.Sprintf("Regression in %s", v.Invariant),
+			notes:   []string{fmt.Sprintf("Under %s, %s.", v.Rules, breakInWords(&v))},
+			listing: append(slices.Clone(v.Story), v.Replay),
 		})
 	}
 	m.section(r.notChecked()...)
@@ -40,19 +40,19 @@ func (r *Report) Markdown() string {
 
 type markdown struct{ strings.Builder }
 
-func (m *markdown) section(sections ...Section) {
+func (m *markdown) section(sections ...section) {
 	for _, s := range sections {
-		if s.Heading != "" {
-			fmt.Fprintf(m, "\n### %s\n", escape(s.Heading))
+		if s.heading != "" {
+			fmt.Fprintf(m, "\n### %s\n", escape(s.heading))
 		}
-		m.table(s.Table)
-		if s.Notes != nil {
+		m.table(s.table)
+		if s.notes != nil {
 			m.WriteString("\n")
 		}
-		for _, note := range s.Notes {
+		for _, note := range s.notes {
 			fmt.Fprintf(m, "- %s\n", escape(note))
 		}
-		m.listing(s.Listing)
+		m.listing(s.listing)
 	}
 }
 

@@ -1,4 +1,4 @@
-package review
+package audit
 
 import (
 	"fmt"
@@ -9,22 +9,22 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// Section is one part of a report for people. Each of its fields may be empty, and all are plain text.
-type Section struct {
-	Heading string
-	Table   [][]string // the first row is the heading
-	Notes   []string
-	Listing []string // lines to be shown as they are
+// section is one part of a report for people. Each of its fields may be empty, and all are plain text.
+type section struct {
+	heading string
+	table   [][]string // the first row is the heading
+	notes   []string
+	listing []string // lines to be shown as they are
 }
 
-// Sections lays out all of the report but its violations and its verdict.
-func (r *Report) Sections() []Section {
-	sections := []Section{{Notes: r.sides()}}
+// sections lays out all of the report but its violations and its verdict.
+func (r *Report) sections() []section {
+	sections := []section{{notes: r.sides()}}
 	for i := range r.Comparisons {
 		c := &r.Comparisons[i]
-		sections = slices.Concat(sections, c.findings(), []Section{c.bounds()})
+		sections = slices.Concat(sections, c.findings(), []section{c.bounds()})
 	}
-	return append(append(sections, r.notChecked()...), Section{Notes: r.summary()})
+	return append(append(sections, r.notChecked()...), section{notes: r.summary()})
 }
 
 func (r *Report) sides() []string {
@@ -42,11 +42,11 @@ func list(names []traces.Invariant) string {
 	return strings.ReplaceAll(strings.Trim(fmt.Sprint(names), "[]"), " ", ", ")
 }
 
-func (r *Report) notChecked() []Section {
+func (r *Report) notChecked() []section {
 	if len(r.NotChecked) == 0 {
 		return nil
 	}
-	return []Section{{Heading: "Not checked", Notes: r.NotChecked}}
+	return []section{{heading: "Not checked", notes: r.NotChecked}}
 }
 
 func (c *Comparison) title() string {
@@ -56,11 +56,11 @@ func (c *Comparison) title() string {
 	return fmt.Sprintf("From %s to %s", c.Rules.Base, c.Rules.Head)
 }
 
-func (c *Comparison) findings() []Section {
-	sections := []Section{c.invariants(), c.costs()}
+func (c *Comparison) findings() []section {
+	sections := []section{c.invariants(), c.costs()}
 	for _, o := range c.Invariants {
 		if o.Change == fixed {
-			sections = append(sections, Section{Notes: []string{fmt.Sprintf("%s is fixed. On the base %s.", o.Invariant, breakInWords(o.Evidence))}, Listing: []string{o.Evidence.Replay}})
+			sections = append(sections, section{notes: []string{fmt.Sprintf("%s is fixed. On the base %s.", o.Invariant, breakInWords(o.Evidence))}, listing: []string{o.Evidence.Replay}})
 		}
 	}
 	for i := range c.Differences {
@@ -69,9 +69,9 @@ func (c *Comparison) findings() []Section {
 	switch last := len(c.Differences) - 1; {
 	case !c.contrasted:
 	case last < 0:
-		sections = append(sections, Section{Notes: []string{"No schedule was found on which the sides differ."}})
+		sections = append(sections, section{notes: []string{"No schedule was found on which the sides differ."}})
 	case c.Differences[last].In != string(inLedgers):
-		sections = append(sections, Section{Notes: []string{"No schedule was found on which their ledgers differ."}})
+		sections = append(sections, section{notes: []string{"No schedule was found on which their ledgers differ."}})
 	}
 	return sections
 }
@@ -84,8 +84,8 @@ func breakInWords(v *verdict.Violation) string {
 	return text + ": " + v.Detail
 }
 
-func (c *Comparison) invariants() Section {
-	s := Section{Heading: c.title(), Table: [][]string{{"invariant", "base", "head", "change"}}}
+func (c *Comparison) invariants() section {
+	s := section{heading: c.title(), table: [][]string{{"invariant", "base", "head", "change"}}}
 	cell := func(status Status, claimed bool) string {
 		if claimed || status == irrelevant {
 			return string(status)
@@ -97,22 +97,22 @@ func (c *Comparison) invariants() Section {
 		if o.Change == unchanged {
 			change = "-"
 		}
-		s.Table = append(s.Table, []string{string(o.Invariant), cell(o.Base, o.Claimed.Base), cell(o.Head, o.Claimed.Head), change})
+		s.table = append(s.table, []string{string(o.Invariant), cell(o.Base, o.Claimed.Base), cell(o.Head, o.Claimed.Head), change})
 		if o.Note != "" {
-			s.Notes = append(s.Notes, fmt.Sprintf("%s: %s.", o.Invariant, o.Note))
+			s.notes = append(s.notes, fmt.Sprintf("%s: %s.", o.Invariant, o.Note))
 		}
 	}
 	return s
 }
 
-func (c *Comparison) costs() Section {
-	s := Section{Table: [][]string{{"mean ± sd over seeds", "base", "head", "change"}}}
+func (c *Comparison) costs() section {
+	s := section{table: [][]string{{"mean ± sd over seeds", "base", "head", "change"}}}
 	for i, cost := range c.Costs {
 		change := "-"
 		if p := cost.Percent; p != nil {
 			change = fmt.Sprintf("%+.1f%% ± %.1f", p.Mean, p.SD)
 		}
-		s.Table = append(s.Table, []string{measures[i].label, cost.Base.text(), cost.Head.text(), change})
+		s.table = append(s.table, []string{measures[i].label, cost.Base.text(), cost.Head.text(), change})
 	}
 	return s
 }
@@ -131,35 +131,35 @@ func (s *Spread) text() string {
 	return fmt.Sprintf("%.4f ± %.4f", s.Mean, s.SD)
 }
 
-func (d *Difference) section() Section {
+func (d *Difference) section() section {
 	what := "The ledgers differ"
 	if d.In == string(inState) {
 		what = "Only the inner state differs"
 	}
-	s := Section{Notes: []string{fmt.Sprintf("%s at step %d of this schedule, the shortest found: %s.", what, d.Steps, d.Detail)}}
+	s := section{notes: []string{fmt.Sprintf("%s at step %d of this schedule, the shortest found: %s.", what, d.Steps, d.Detail)}}
 	base, head := d.Stories.Base, d.Stories.Head
 	for len(base) > 0 && len(head) > 0 && base[0] == head[0] {
-		s.Listing, base, head = append(s.Listing, base[0]), base[1:], head[1:]
+		s.listing, base, head = append(s.listing, base[0]), base[1:], head[1:]
 	}
 	for _, side := range []struct {
 		name, replay string
 		lines        []string
 	}{{"base", d.Replay.Base, base}, {"head", d.Replay.Head, head}} {
 		for _, line := range side.lines {
-			s.Listing = append(s.Listing, side.name+": "+line)
+			s.listing = append(s.listing, side.name+": "+line)
 		}
-		s.Listing = append(s.Listing, side.name+": "+side.replay)
+		s.listing = append(s.listing, side.name+": "+side.replay)
 	}
 	return s
 }
 
-func (c *Comparison) bounds() Section {
-	s := Section{Table: [][]string{{"check", "side", "bounds"}}}
+func (c *Comparison) bounds() section {
+	s := section{table: [][]string{{"check", "side", "bounds"}}}
 	for _, b := range c.Bounds {
 		if b.Base == b.Head {
-			s.Table = append(s.Table, []string{b.Check, "both", b.Base})
+			s.table = append(s.table, []string{b.Check, "both", b.Base})
 		} else {
-			s.Table = append(s.Table, []string{b.Check, "base", b.Base}, []string{"", "head", b.Head})
+			s.table = append(s.table, []string{b.Check, "base", b.Base}, []string{"", "head", b.Head})
 		}
 	}
 	return s

@@ -1,4 +1,4 @@
-package review
+package audit
 
 // This file decides what the two names that the user gave stand for, and builds them.
 
