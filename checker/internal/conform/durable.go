@@ -92,10 +92,13 @@ func (n *node) restart(e *traces.Event) error {
 	n.state, n.Stopped = n.settled, false
 
 	m := n.moment(e)
-	m.Before = n.state
 	// The tick count is saved with each change, and perhaps in between.
 	n.state.Ticks = min(max(e.State.Ticks, n.savedTicks), n.state.Ticks)
-	m.After, m.Output = n.model.Step(n.state, m.Input, &n.ledger)
+	m.Before = n.state
+	if err := n.stepModel(&m.Transition); err != nil {
+		return n.refuse("restart", "%v", err)
+	}
+	m.Before = n.settled
 	d := differs(&m.Transition, e)
 	if head := n.ledger.head; d == nil && *head != *e.Head {
 		d = &diff.Difference{Field: "head", Expected: head.String(), Actual: e.Head.String()}

@@ -5,9 +5,11 @@ package conform
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )
@@ -163,7 +165,9 @@ func (n *node) step(e *traces.Event) error {
 		}
 	}
 	m.Before, n.ledger.shown = n.state, e.Output.Send
-	m.After, m.Output = n.model.Step(n.state, m.Input, &n.ledger)
+	if err := n.stepModel(&m.Transition); err != nil {
+		return n.refuse(ruleOf(&m.Input), "%v", err)
+	}
 	if d := differs(&m.Transition, e); d != nil {
 		return n.diverge(ruleOf(&m.Input), d)
 	}
@@ -177,6 +181,18 @@ func (n *node) step(e *traces.Event) error {
 	n.state = m.After
 	n.ledger.hold(m.Output.Confirmed)
 	n.take(m)
+	return nil
+}
+
+// stepModel completes a transition from its Before and Input. The model is defined only for what the
+// rules can reach, and a message or state that was taken on trust may be anything.
+func (n *node) stepModel(t *traces.Transition) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the model has no such step, so no run of the rules leads here (%v)", cause)
+		}
+	}()
+	t.After, t.Output = lockstep.StepModel(n.model, t.Before, t.Input, &n.ledger)
 	return nil
 }
 

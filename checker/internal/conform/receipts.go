@@ -138,8 +138,8 @@ func (n *node) wouldSend(state *traces.State, m *traces.Message) bool {
 		in = traces.Input{Kind: traces.Receive, Message: &traces.Message{From: m.To, To: n.Node, Confirmed: []*traces.Block{asked}}}
 	}
 	n.ledger.shown = m
-	_, out := n.model.Step(*state, in, &n.ledger)
-	return diff.Messages(out.Send, m) == nil
+	t := traces.Transition{Before: *state, Input: in}
+	return n.stepModel(&t) == nil && diff.Messages(t.Output.Send, m) == nil
 }
 
 // checkForm refuses what no step sends, since the model is defined only for messages that one did.

@@ -76,7 +76,9 @@ func (n *node) resume(m *Moment, e *traces.Event) error {
 		return n.refuse("restart", "%v", err)
 	}
 	m.Before = state
-	m.After, m.Output = n.model.Step(state, m.Input, &n.ledger)
+	if err := n.stepModel(&m.Transition); err != nil {
+		return n.refuse("restart", "%v", err)
+	}
 	d := differs(&m.Transition, e)
 	inOrder := rules.Base == traces.Quorum || rules.CatchUp && rules.InOrder && rules.ParentHash
 	if d == nil && (e.Head.Height < state.Tip.Height || inOrder && *e.Head != *state.Tip) {
