@@ -70,7 +70,7 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 		report.Violations[i].Replay = command
 	}
 	report.HTML = options.HTML
-	run := viewer.Run{Title: strings.Join(options.Paths, " "), Rules: report.RuleSet, Members: report.Members, Result: report.Result}
+	run := viewer.Run{Title: strings.Join(options.Paths, " "), Rules: conform.RulesOf(report), Members: report.Members, Result: report.Result}
 	return report, film.Save(run)
 }
 

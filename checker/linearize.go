@@ -3,6 +3,7 @@ package checker
 import (
 	"context"
 	"os"
+	"time"
 
 	"github.com/becp/becp/checker/internal/linear"
 	"github.com/becp/becp/checker/internal/viewer"
@@ -14,12 +15,16 @@ const (
 	DefaultLinearizeMemory = linear.DefaultMemory
 )
 
-type (
-	// LinearizeOptions names a saved history and the page for a failure, and bounds the check.
-	LinearizeOptions = linear.Options
-	// LinearizeReport is the outcome of checking one history.
-	LinearizeReport = linear.Report
-)
+// LinearizeOptions names a saved history, and bounds the check.
+type LinearizeOptions struct {
+	File   string
+	Time   time.Duration // 0 is the default
+	Memory int64         // bytes for the search; 0 is the default
+	HTML   string        // if set, where to write Porcupine's view of a failure
+}
+
+// LinearizeReport is the outcome of checking one history.
+type LinearizeReport = linear.Report
 
 // Linearize checks that the client history in options.File is linearizable.
 func Linearize(ctx context.Context, options LinearizeOptions) (*LinearizeReport, error) {
@@ -32,5 +37,5 @@ func Linearize(ctx context.Context, options LinearizeOptions) (*LinearizeReport,
 	if err != nil {
 		return nil, err
 	}
-	return linear.Check(ctx, history, options)
+	return linear.Check(ctx, history, linear.Options{File: options.File, Time: options.Time, Memory: options.Memory, HTML: options.HTML})
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/internal/linear"
 	"github.com/becp/becp/checker/internal/nemesis"
-	"github.com/becp/becp/checker/internal/relay"
 	"github.com/becp/becp/checker/internal/workload"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/daemon"
@@ -46,8 +45,14 @@ type Report struct {
 	Checks []Check `json:"checks"`
 }
 
-// Packets counts what the relay did.
-type Packets = relay.Counts
+// Packets counts what became of the packets between the nodes.
+type Packets struct {
+	Forwarded  uint64 `json:"forwarded"`
+	Cut        uint64 `json:"cut"` // by a partition
+	Lost       uint64 `json:"lost"`
+	Duplicated uint64 `json:"duplicated"`
+	Delayed    uint64 `json:"delayed"`
+}
 
 // Check is the verdict of one of a campaign's checks.
 type Check struct {
@@ -66,7 +71,7 @@ const (
 func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 	r := &Report{
 		Seed: c.Seed, Rules: c.Rules.String(), Nodes: c.Nodes, Dir: c.Out,
-		Faults: c.cluster.Injected, Packets: c.cluster.Packets(),
+		Faults: c.cluster.Injected, Packets: Packets(c.cluster.Packets()),
 	}
 	r.Reason = o.unfinished
 	roundsFile := filepath.Join(c.Out, "rounds.txt")

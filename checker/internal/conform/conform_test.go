@@ -230,7 +230,7 @@ func TestEventsAwaitingACommitAreLimited(t *testing.T) {
 	var buffers [2]bytes.Buffer
 	c := newCluster(t, brisk(traces.Quorum), 1, []io.Writer{&buffers[0], &buffers[1]})
 	c.step(c.members[0], traces.Input{Kind: traces.Propose}, 0)
-	for range MaxUncommitted {
+	for range maxUncommitted {
 		c.members[0].recorder.Drop(traces.Drop{From: 1, Reason: traces.DropMalformed})
 	}
 	c.run(0)

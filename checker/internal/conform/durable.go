@@ -11,8 +11,8 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// MaxUncommitted is the limit of one node's events that may await a commit.
-const MaxUncommitted = 100_000
+// maxUncommitted is the limit of one node's events that may await a commit.
+const maxUncommitted = 100_000
 
 // take adds a checked event. It is held if it, or one before it, has a change to write.
 func (n *node) take(m *Moment) {
@@ -20,8 +20,8 @@ func (n *node) take(m *Moment) {
 	n.stepped = n.stepped || m.IsStep()
 	if awaitsWrite := n.batched && m.changes; len(n.held) == 0 && !awaitsWrite {
 		n.settle(m, released)
-	} else if n.held = append(n.held, m); len(n.held) > MaxUncommitted {
-		n.giveUp("more than the limit of %d events await a commit", MaxUncommitted)
+	} else if n.held = append(n.held, m); len(n.held) > maxUncommitted {
+		n.giveUp("more than the limit of %d events await a commit", maxUncommitted)
 	}
 }
 

@@ -12,12 +12,11 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// Report is the outcome of a check.
+// Report is the outcome of a check. Package checker exports it, NodeSummary and Divergence, with every exported field and method.
 type Report struct {
 	verdict.Result
 	Events     int                `json:"events"` // checked, in all files
 	Rules      string             `json:"rules,omitempty"`
-	RuleSet    traces.Rules       `json:"-"`
 	Members    int                `json:"members"`
 	Checked    []traces.Invariant `json:"checked"`
 	Height     uint64             `json:"height"` // the highest that any node confirmed
@@ -27,7 +26,12 @@ type Report struct {
 	Nodes      []NodeSummary      `json:"nodes"`
 	Divergence *Divergence        `json:"divergence,omitempty"`
 	HTML       string             `json:"html,omitempty"` // the page, if one was written
+
+	rules traces.Rules
 }
+
+// RulesOf returns the rules that a report's traces ran under.
+func RulesOf(r *Report) traces.Rules { return r.rules }
 
 // NodeSummary is what was checked of one trace.
 type NodeSummary struct {
@@ -73,7 +77,7 @@ func (r *run) summarise() {
 		return
 	}
 	report.Rules, report.Members, report.Height = r.header.Rules.String(), r.header.Members, r.monitor.Highest()
-	report.RuleSet, report.Checked = r.header.Rules, append(report.Checked, traces.Conformance)
+	report.rules, report.Checked = r.header.Rules, append(report.Checked, traces.Conformance)
 	stepped, skipped := false, false
 	for _, n := range r.nodes {
 		if n == nil {

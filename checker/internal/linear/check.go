@@ -40,7 +40,7 @@ type Options struct {
 	HTML   string // where to write Porcupine's view of a failure
 }
 
-// Report is the outcome of a check.
+// Report is the outcome of a check. Package checker exports it, with every exported field and method.
 type Report struct {
 	verdict.Result
 	Submits    int    `json:"submits"`    // acknowledged

@@ -15,8 +15,8 @@ import (
 
 const (
 	historyVersion = 1
-	// MaxHistoryBytes is the size limit of a history file.
-	MaxHistoryBytes = 1 << 30
+	// maxHistoryBytes is the size limit of a history file.
+	maxHistoryBytes = 1 << 30
 )
 
 // Save writes the history as JSON with one call on each line, and makes the file's folder.
@@ -49,7 +49,7 @@ func Load(path string) (History, error) {
 		return nil, err
 	}
 	defer f.Close()
-	text, err := textfile.ReadAll(path, f, MaxHistoryBytes)
+	text, err := textfile.ReadAll(path, f, maxHistoryBytes)
 	if err != nil {
 		return nil, err
 	}

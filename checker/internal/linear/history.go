@@ -13,8 +13,8 @@ import (
 	"github.com/becp/becp/traces/textfile"
 )
 
-// MaxClients bounds the numbers of clients, each of which is a row of the HTML view.
-const MaxClients = 10_000
+// maxClients bounds the numbers of clients, each of which is a row of the HTML view.
+const maxClients = 10_000
 
 // Kind is what a client asked for.
 type Kind string
@@ -81,8 +81,8 @@ func (c *Call) validate() error {
 		return textfile.Unknown("kind", c.Kind, []Kind{Submit, Read})
 	case !slices.Contains(outcomes, c.Outcome):
 		return textfile.Unknown("outcome", c.Outcome, outcomes)
-	case c.Client < 0 || c.Client >= MaxClients:
-		return fmt.Errorf("client must be from 0 to below the limit of %d, not %d", MaxClients, c.Client)
+	case c.Client < 0 || c.Client >= maxClients:
+		return fmt.Errorf("client must be from 0 to below the limit of %d, not %d", maxClients, c.Client)
 	case c.Outcome == OK && c.End < c.Start:
 		return errors.New("the call ends before it starts")
 	case c.Kind == Submit && c.Value == "":

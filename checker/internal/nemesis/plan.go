@@ -11,7 +11,7 @@ import (
 	"github.com/becp/becp/checker/internal/relay"
 )
 
-// Kind is a kind of fault.
+// Kind is a kind of fault. Package chaos exports it, with any method that it gets.
 type Kind string
 
 // The kinds of fault.

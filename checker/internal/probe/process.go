@@ -14,8 +14,8 @@ import (
 // patience is how long an interrupted build has to answer. One that hangs is then killed.
 const patience = 2 * time.Second
 
-// ErrNoProbe says that a binary is older than the probe interface.
-var ErrNoProbe = errors.New("it is older than becp audit, and cannot be questioned")
+// errNoProbe says that a binary is older than the probe interface.
+var errNoProbe = errors.New("it is older than becp audit, and cannot be questioned")
 
 // Process questions another binary. It starts it on demand, and so again after a crash.
 type Process struct {
@@ -90,7 +90,7 @@ func (p *Process) failure(ctx context.Context, err error) error {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case strings.Contains(first, "unknown command"):
-		return ErrNoProbe
+		return errNoProbe
 	case first != "":
 		return fmt.Errorf("it crashed: %s", first)
 	}

@@ -25,13 +25,7 @@ type Faults struct {
 }
 
 // Counts says what became of the packets so far.
-type Counts struct {
-	Forwarded  uint64 `json:"forwarded"`
-	Cut        uint64 `json:"cut"`
-	Lost       uint64 `json:"lost"`
-	Duplicated uint64 `json:"duplicated"`
-	Delayed    uint64 `json:"delayed"`
-}
+type Counts struct{ Forwarded, Cut, Lost, Duplicated, Delayed uint64 }
 
 // Relay gives each node a front: the address by which the others know it. A
 // packet from i to j's front goes on to j from i's front, so replies come back the same way.

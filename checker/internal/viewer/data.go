@@ -35,7 +35,7 @@ type pageData struct {
 
 	positions map[traces.Hash]int
 	parents   []traces.Hash
-	cut       bool // a state had more than MaxBlocks
+	cut       bool // a state had more than maxBlocks
 }
 
 type laneData struct {
@@ -153,7 +153,7 @@ func (f *Film) notes(run *Run, lanes int, cut bool) (notes []string) {
 	note(f.skipped > 0, "%d earlier steps are left out.", f.skipped)
 	note(f.unseen > 0, "%d later steps are left out.", f.unseen)
 	note(lanes < run.Members, "Only %d of the %d nodes are drawn.", lanes, run.Members)
-	note(cut, "Only a node's highest %d blocks are drawn.", MaxBlocks)
+	note(cut, "Only a node's highest %d blocks are drawn.", maxBlocks)
 	for _, v := range run.Violations {
 		drawn := slices.ContainsFunc(f.frames, func(fr frame) bool { return fr.broke(v.Invariant) })
 		note(!drawn, "Later, %s broke: %s.", v.Invariant, v.Detail)
@@ -226,8 +226,8 @@ func (d *pageData) state(s *traces.State, run *Run) *stateData {
 	if run.Rules.Base != traces.Quorum {
 		data.Size = ratio(s.V, s.W)
 	}
-	d.cut = d.cut || max(len(s.Entries), len(s.Slots)) > MaxBlocks
-	for _, e := range s.Entries[max(len(s.Entries)-MaxBlocks, 0):] {
+	d.cut = d.cut || max(len(s.Entries), len(s.Slots)) > maxBlocks
+	for _, e := range s.Entries[max(len(s.Entries)-maxBlocks, 0):] {
 		held := heldData{Block: d.block(e.Block), Phase: e.Phase.String(), Streak: e.Streak}
 		switch e.Phase {
 		case traces.Propagation:
@@ -237,7 +237,7 @@ func (d *pageData) state(s *traces.State, run *Run) *stateData {
 		}
 		data.Held = append(data.Held, held)
 	}
-	for _, slot := range s.Slots[max(len(s.Slots)-MaxBlocks, 0):] {
+	for _, slot := range s.Slots[max(len(s.Slots)-maxBlocks, 0):] {
 		phase := traces.Propagation
 		if slot.Lock == slot.Round {
 			phase = traces.Agreement

@@ -14,9 +14,9 @@ import (
 
 // The limits of a page, which says so when it leaves something out.
 const (
-	MaxSteps  = 5000
-	MaxLanes  = 32
-	MaxBlocks = 80 // the highest entries or slots of one state
+	maxSteps  = 5000
+	maxLanes  = 32
+	maxBlocks = 80 // the highest entries or slots of one state
 
 	// stepsAfterBreak is the room that is kept for what follows the first break.
 	stepsAfterBreak = 500
@@ -102,7 +102,7 @@ func (f *Film) add(fr frame) {
 	}
 	f.broken = f.broken || fr.breaks != nil
 	switch {
-	case len(f.frames) < MaxSteps:
+	case len(f.frames) < maxSteps:
 	case f.after > stepsAfterBreak:
 		f.unseen++
 		return
@@ -134,7 +134,7 @@ func (f *Film) skipFirst() {
 func (f *Film) lanes(members int) []traces.NodeID {
 	var lanes []traces.NodeID
 	add := func(id traces.NodeID) {
-		if len(lanes) < MaxLanes && !slices.Contains(lanes, id) {
+		if len(lanes) < maxLanes && !slices.Contains(lanes, id) {
 			lanes = append(lanes, id)
 		}
 	}
@@ -150,7 +150,7 @@ func (f *Film) lanes(members int) []traces.NodeID {
 			add(t.Input.Message.From)
 		}
 	}
-	for id := range traces.NodeID(min(members, MaxLanes)) {
+	for id := range traces.NodeID(min(members, maxLanes)) {
 		add(id)
 	}
 	slices.Sort(lanes)

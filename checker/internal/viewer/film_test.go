@@ -35,33 +35,33 @@ func TestEachArrowStartsAtItsSend(t *testing.T) {
 }
 
 func TestLongRunStartsFromTheStateItHadReached(t *testing.T) {
-	d := filmOf(t, "rules quorum\nnodes 1\n"+strings.Repeat("propose 0\n", MaxSteps+100))
-	require.Len(t, d.Steps, MaxSteps)
+	d := filmOf(t, "rules quorum\nnodes 1\n"+strings.Repeat("propose 0\n", maxSteps+100))
+	require.Len(t, d.Steps, maxSteps)
 	require.Equal(t, uint64(100), d.Blocks[d.Lanes[0].State.Tip].Height)
 	require.Equal(t, []string{"100 earlier steps are left out."}, d.Notes)
 }
 
 func TestFirstBreakAndItsCausesAreKept(t *testing.T) {
-	const members = 3 * MaxLanes
+	const members = 3 * maxLanes
 	var film Film
 	quiet := func(steps int) {
 		for range steps {
 			film.add(frame{})
 		}
 	}
-	quiet(2 * MaxSteps)
+	quiet(2 * maxSteps)
 	rules := traces.Preset(traces.Quorum)
 	genesis := &traces.Block{}
 	film.add(frame{node: members - 1, breaks: []invariant.Break{{Invariant: traces.Votes}}, transition: &traces.Transition{
 		Input: traces.Input{Kind: traces.Receive, Message: &traces.Message{From: members - 2}}, After: traces.State{Tip: genesis, Pref: genesis},
 	}})
-	quiet(2 * MaxSteps)
+	quiet(2 * maxSteps)
 	film.add(frame{breaks: []invariant.Break{{Invariant: traces.Validity}}})
 
 	d := film.data(&Run{Rules: rules, Members: members, Result: verdict.Of([]verdict.Violation{{Invariant: traces.Votes}, {Invariant: traces.Validity}}, "")})
-	require.Equal(t, MaxSteps-stepsAfterBreak-1, slices.IndexFunc(d.Steps, func(s stepData) bool { return s.Breaks != nil }))
-	require.Len(t, d.Lanes, MaxLanes)
-	require.Equal(t, traces.NodeID(members-2), d.Lanes[MaxLanes-2].Node)
+	require.Equal(t, maxSteps-stepsAfterBreak-1, slices.IndexFunc(d.Steps, func(s stepData) bool { return s.Breaks != nil }))
+	require.Len(t, d.Lanes, maxLanes)
+	require.Equal(t, traces.NodeID(members-2), d.Lanes[maxLanes-2].Node)
 	notes := strings.Join(d.Notes, " ")
 	require.Contains(t, notes, "Later, validity broke")
 	require.NotContains(t, notes, "votes")
