@@ -187,15 +187,26 @@ func TestFailureIsSavedAndDrawn(t *testing.T) {
 }
 
 func TestLoadNamesTheLine(t *testing.T) {
-	const start = `{"becp-history":1,"calls":[` + "\n" + `{"kind":"Read","outcome":"OK"},` + "\n"
+	const (
+		start = `{"becp-history":1,"calls":[` + "\n" + `{"kind":"Read","outcome":"OK","start_ns":0,"end_ns":0},` + "\n"
+		timed = start + `{"start_ns":1,"end_ns":2,`
+	)
 	for text, want := range map[string]string{
-		start + `{"kind":"sumbit","outcome":"ok"}]}`:              `:3: unknown kind "sumbit" (did you mean "submit"?)`,
-		start + `{"kind":"read","outcome":"ok","start_ns":5}]}`:   ":3: the call ends before it starts",
-		start + `{"kind":"read","outcome":"ok","client":10000}]}`: ":3: client must be",
-		start + `{"kind":"read","outcome":"ok","form":2}]}`:       `:3: unknown field "form"`,
-		start + `{"kind":`:   ":3: not valid JSON",
-		`{"becp-history":2}`: ":1: history version 2 is not supported",
-		`[]`:                 ":1: not a history",
+		timed + `"kind":"sumbit","outcome":"ok"}]}`:                           `:3: call 2: unknown kind "sumbit" (did you mean "submit"?)`,
+		timed + `"kind":"read","outcome":"ok","client":10000}]}`:              ":3: call 2: client must be",
+		timed + `"kind":"read","outcome":"ok","form":2}]}`:                    `:3: call 2: unknown field "form"`,
+		timed + `"saw":[{"height":1.5}]}]}`:                                   ":3: call 2: height cannot be a JSON number 1.5",
+		timed + "\"value\":\"caf\xe9\"}]}":                                    ":3: call 2: its text is not UTF-8",
+		start + `{"kind":"read","outcome":"ok","start_ns":5,"end_ns":4}]}`:    ":3: call 2: the call ends before it starts",
+		start + `{"kind":"read","outcome":"ok","start_ns":null,"end_ns":4}]}`: `:3: call 2: it needs "start_ns"`,
+		start + `{"kind":"read","outcome":"ok","start_ns":0}]}`:               `:3: call 2: an answered call needs "end_ns"`,
+
+		start + `{"kind":`:             ":3: not valid JSON",
+		start + "{\"kind\n\":1}":       ":3: not valid JSON",
+		`{"becp-history":2}`:           ":1: history version 2 is not supported",
+		`{"becp-history":"1"}`:         `:1: history version "1" is not supported`,
+		`{"becp-history":1,"call":[]}`: ":1: not a history",
+		`[]`:                           ":1: not a history",
 	} {
 		path := filepath.Join(t.TempDir(), "h.json")
 		require.NoError(t, os.WriteFile(path, []byte(text), 0o644))
