@@ -73,7 +73,7 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 		Seed: c.Seed, Rules: c.Rules.String(), Nodes: c.Nodes, Dir: c.Out,
 		Faults: c.cluster.Injected, Packets: Packets(c.cluster.Packets()),
 	}
-	r.Reason = o.unfinished
+	r.Reason = cmp.Or(o.unfinished, r.whyHarmless())
 	roundsFile := filepath.Join(c.Out, "rounds.txt")
 	if err := os.WriteFile(roundsFile, []byte(strings.Join(c.rounds, "\n")+"\n"), 0o644); err != nil {
 		return nil, err
@@ -104,6 +104,14 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 	}
 	r.Result = verdict.Of(r.Violations, r.Reason)
 	return r, nil
+}
+
+// whyHarmless says so if the faults touched nothing, as those of the network cannot with one node.
+func (r *Report) whyHarmless() string {
+	if p := r.Packets; r.Faults[nemesis.Kill]+r.Faults[nemesis.Pause] > 0 || p.Cut+p.Lost+p.Delayed > 0 {
+		return ""
+	}
+	return "no fault touched a node or a packet"
 }
 
 // add keeps one violation of each invariant. One with a replay of its own, which shows it for certain, wins.
@@ -215,6 +223,6 @@ func (c *campaign) command() string {
 	for _, f := range c.Faults {
 		faults = append(faults, string(f))
 	}
-	return fmt.Sprintf("becp chaos --seed %d --rules %s --nodes %d --clients %d --cycle %v --faults %s --kills %d --time %v",
-		c.Seed, rules, c.Nodes, c.Clients, cmp.Or(c.Cycle, daemon.DefaultCycle), strings.Join(faults, ","), c.Kills, c.Time)
+	return fmt.Sprintf("becp chaos --seed %d --rules %s --nodes %d --clients %d --cycle %v --faults %s --kills %d --time %v --settle %v",
+		c.Seed, rules, c.Nodes, c.Clients, cmp.Or(c.Cycle, daemon.DefaultCycle), strings.Join(faults, ","), c.Kills, c.Time, c.Settle)
 }

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -41,4 +42,11 @@ func TestLinearizabilityNeedsAReadAmongTheFaults(t *testing.T) {
 	require.Equal(t, verdict.Inconclusive, check(verdict.Holds, 3))
 	require.Equal(t, verdict.Holds, check(verdict.Holds, 4))
 	require.Equal(t, verdict.Violated, check(verdict.Violated, 3))
+}
+
+func TestTheReplayCommandHasEverySetting(t *testing.T) {
+	c := &campaign{Options: Options{
+		Rules: traces.Preset(traces.Quorum), Nodes: 3, Clients: 2, Seed: 7, Faults: []Fault{"kill", "loss"}, Kills: 4, Settle: 5 * time.Second,
+	}}
+	require.Equal(t, "becp chaos --seed 7 --rules quorum --nodes 3 --clients 2 --cycle 20ms --faults kill,loss --kills 4 --time 0s --settle 5s", c.command())
 }

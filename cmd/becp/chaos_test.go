@@ -83,3 +83,11 @@ func TestChaosCutShortIsInconclusive(t *testing.T) {
 	require.Equal(t, verdict.Inconclusive, report.Verdict)
 	require.Contains(t, report.Reason, "of 1000 kills")
 }
+
+func TestChaosWhoseFaultsTouchNothingIsInconclusive(t *testing.T) {
+	options := smallCampaign(t, becpProgram(t), "partition", "loss")
+	options.Nodes, options.Time = 1, time.Second
+	report, _ := chaosChecks(t, options)
+	require.Equal(t, verdict.Inconclusive, report.Verdict)
+	require.Equal(t, "no fault touched a node or a packet", report.Reason)
+}
