@@ -30,7 +30,6 @@ func Faults() []Fault { return nemesis.Kinds() }
 const (
 	maxNodes   = 32
 	maxClients = 256
-	rulesFile  = "rules.toml"
 )
 
 // Options describes a campaign. It ends at Kills or at Time, so one of them must be set.
@@ -87,10 +86,7 @@ func (o *Options) makeFolder() error {
 	} else if inUse(o.Out) {
 		return fmt.Errorf("%s is not empty; a campaign needs a folder of its own", o.Out)
 	}
-	if err := os.MkdirAll(o.Out, 0o755); err != nil {
-		return err
-	}
-	return os.WriteFile(filepath.Join(o.Out, rulesFile), []byte(o.Rules.TOML()), 0o644)
+	return os.MkdirAll(o.Out, 0o755)
 }
 
 func inUse(dir string) bool {

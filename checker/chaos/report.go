@@ -75,7 +75,10 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 	}
 	r.Reason = cmp.Or(o.unfinished, r.whyHarmless())
 	roundsFile := filepath.Join(c.Out, "rounds.txt")
-	if err := os.WriteFile(roundsFile, []byte(strings.Join(c.rounds, "\n")+"\n"), 0o644); err != nil {
+	if err := errors.Join(
+		os.WriteFile(roundsFile, []byte(strings.Join(c.rounds, "\n")+"\n"), 0o644),
+		os.WriteFile(c.rulesFile(), []byte(c.Rules.TOML()), 0o644),
+	); err != nil {
 		return nil, err
 	}
 	late, cancel := evidence.Grace(ctx)
@@ -213,11 +216,13 @@ func (c *campaign) lastRounds(file string) []string {
 	return append([]string{fmt.Sprintf("(%d earlier rounds are in %s)", len(c.rounds)-shown, file)}, c.rounds[len(c.rounds)-shown:]...)
 }
 
+func (c *campaign) rulesFile() string { return filepath.Join(c.Out, "rules.toml") }
+
 // command returns the command that inflicts the same faults again.
 func (c *campaign) command() string {
 	rules := string(c.Rules.Base)
 	if c.Rules.String() != rules {
-		rules = evidence.ShellWord(filepath.Join(c.Out, rulesFile))
+		rules = evidence.ShellWord(c.rulesFile())
 	}
 	var faults []string
 	for _, f := range c.Faults {

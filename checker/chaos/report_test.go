@@ -50,3 +50,10 @@ func TestTheReplayCommandHasEverySetting(t *testing.T) {
 	}}
 	require.Equal(t, "becp chaos --seed 7 --rules quorum --nodes 3 --clients 2 --cycle 20ms --faults kill,loss --kills 4 --time 0s --settle 5s", c.command())
 }
+
+func TestARefusedCampaignLeavesItsFolderFree(t *testing.T) {
+	out := t.TempDir()
+	_, err := Run(t.Context(), Options{Rules: traces.Preset(traces.Quorum), Nodes: 1, Clients: 1, Kills: 1, Cycle: time.Nanosecond, Out: out})
+	require.ErrorContains(t, err, "limits of a cycle")
+	require.False(t, inUse(out))
+}
