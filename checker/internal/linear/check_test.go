@@ -215,6 +215,14 @@ func TestLoadNamesTheLine(t *testing.T) {
 	}
 }
 
+func TestAnOversizedHistoryIsRefusedUnread(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "h.json")
+	require.NoError(t, os.WriteFile(path, nil, 0o644))
+	require.NoError(t, os.Truncate(path, maxHistoryBytes+1))
+	_, err := Load(path)
+	require.ErrorContains(t, err, "has 1073741825 bytes, more than the size limit")
+}
+
 // BenchmarkCheck has eight clients, whose every fourth call is a read.
 func BenchmarkCheck(b *testing.B) {
 	const calls = 100_000
