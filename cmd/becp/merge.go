@@ -9,11 +9,13 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/reproduce"
+	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces/textfile"
 )
 
@@ -47,10 +49,14 @@ func runMerge(cmd *cobra.Command, files []string, out string) error {
 	var (
 		fuzzed     []*checker.FuzzReport
 		reproduced []*reproduce.Report
+		violated   string // a shard that found a violation
 	)
 	for _, file := range files {
-		text, kind, err := readShard(file)
-		switch {
+		text, header, err := readShard(file)
+		if header.Verdict == verdict.Violated {
+			violated = file
+		}
+		switch kind := header.Kind; {
 		case err != nil:
 		case kind == "fuzz" && reproduced == nil:
 			fuzzed = append(fuzzed, new(checker.FuzzReport))
@@ -67,9 +73,18 @@ func runMerge(cmd *cobra.Command, files []string, out string) error {
 			return err
 		}
 	}
+	// The verdict is worked out afresh, so a shard that has lost fields could turn it green.
+	keepsViolation := func(merged verdict.Verdict) error {
+		if violated != "" && merged != verdict.Violated {
+			return fmt.Errorf("%s: damaged shard: its verdict is violated, but the fields that show why are missing", violated)
+		}
+		return nil
+	}
 	if fuzzed != nil {
 		report, err := checker.MergeFuzz(fuzzed, files, out)
 		if err != nil {
+			return err
+		} else if err := keepsViolation(report.Verdict); err != nil {
 			return err
 		}
 		return conclude(cmd, report, report.Result, func(w io.Writer) { printFuzz(w, report) })
@@ -77,26 +92,32 @@ func runMerge(cmd *cobra.Command, files []string, out string) error {
 	report, err := reproduce.Merge(reproduced, files, cmp.Or(out, filepath.Join("becp-out", "reproduce")))
 	if err != nil {
 		return err
+	} else if err := keepsViolation(report.Verdict); err != nil {
+		return err
 	}
 	return concludeReproduce(cmd, report)
 }
 
-// readShard returns a result, and the command that it says it is of.
-func readShard(file string) (text []byte, kind string, err error) {
+// shardHeader is what the results of all commands have in common.
+type shardHeader struct {
+	Kind    string // the command
+	Verdict verdict.Verdict
+}
+
+func readShard(file string) (text []byte, header shardHeader, err error) {
 	f, err := os.Open(file)
 	if err != nil {
-		return nil, "", fmt.Errorf("missing shard: %w", err)
+		return nil, header, fmt.Errorf("missing shard: %w", err)
 	}
 	defer f.Close()
 	if text, err = textfile.ReadAll(file, f, maxShardBytes); err != nil {
-		return nil, "", err
+		return nil, header, err
 	}
 	if len(bytes.TrimSpace(text)) == 0 {
-		return nil, "", fmt.Errorf("%s: missing shard: the file is empty, so its job has failed or not finished", file)
+		return nil, header, fmt.Errorf("%s: missing shard: the file is empty, so its job has failed or not finished", file)
 	}
-	var header struct{ Kind string }
 	err = decodeShard(file, text, &header)
-	return text, header.Kind, err
+	return text, header, err
 }
 
 func decodeShard[T any](file string, text []byte, into *T) error {
@@ -105,7 +126,8 @@ func decodeShard[T any](file string, text []byte, into *T) error {
 	if syntax, is := errors.AsType[*json.SyntaxError](err); is {
 		return textfile.Errorf(file, lineAt(syntax.Offset), "not one whole result in JSON (%w); run the shard with --json", err)
 	} else if wrong, is := errors.AsType[*json.UnmarshalTypeError](err); is {
-		return textfile.Errorf(file, lineAt(wrong.Offset), "%s cannot be a JSON %s", cmp.Or(wrong.Field, "a result"), wrong.Value)
+		key := strings.ToLower(wrong.Field[strings.LastIndex(wrong.Field, ".")+1:]) // the path has the names of Go types
+		return textfile.Errorf(file, lineAt(wrong.Offset), "%s cannot be a JSON %s", cmp.Or(key, "a result"), wrong.Value)
 	} else if err != nil {
 		return textfile.Errorf(file, 0, "%w", err)
 	}
