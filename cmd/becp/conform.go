@@ -24,7 +24,7 @@ every *.jsonl and *.jsonl.gz file in it or below it.`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			update, stop := startProgress("events")
-			options.Paths, options.Progress = args, func(events int) { update(int64(events), 0) }
+			options.Paths, options.Progress = expandWildcards(args), func(events int) { update(int64(events), 0) }
 			report, err := checker.Conform(cmd.Context(), options)
 			stop()
 			if err != nil {

@@ -38,11 +38,23 @@ the result that one run would give. A missing or mismatched shard is named.`,
 			return nil
 		},
 		ValidArgsFunction: cobra.FixedCompletions([]string{"json"}, cobra.ShellCompDirectiveFilterFileExt),
-		RunE:              func(cmd *cobra.Command, files []string) error { return runMerge(cmd, files, out) },
+		RunE:              func(cmd *cobra.Command, files []string) error { return runMerge(cmd, expandWildcards(files), out) },
 	}
 	cmd.Flags().StringVar(&out, "out", "", "`folder` for schedules, or for tables and plots (default: that of the campaign's command)")
 	cobra.CheckErr(cmd.MarkFlagDirname("out"))
 	return cmd
+}
+
+// expandWildcards does what the shells of Windows leave to the program. A name that exists, or matches nothing, stays.
+func expandWildcards(names []string) (paths []string) {
+	for _, name := range names {
+		matches, _ := filepath.Glob(name) // a bad pattern matches nothing
+		if _, err := os.Stat(name); err == nil || matches == nil {
+			matches = []string{name}
+		}
+		paths = append(paths, matches...)
+	}
+	return paths
 }
 
 func runMerge(cmd *cobra.Command, files []string, out string) error {
