@@ -39,9 +39,9 @@ func TestSpecSaysWhatToInstall(t *testing.T) {
 
 func TestSpecHoldsTLCsCountsAgainstTheModel(t *testing.T) {
 	const says = "printf '@!@!@STARTMSG %s:0 @!@!@\\n%s\\n@!@!@ENDMSG\\n'\n"
-	for states, want := range map[int]verdict.Verdict{280474: verdict.Holds, 280475: verdict.Violated} {
+	for states, want := range map[int]verdict.Verdict{378160: verdict.Holds, 378161: verdict.Violated} {
 		onlyTools(t, map[string]string{"tlc": fmt.Sprintf(says+says, "2193", "Completed.",
-			"2199", fmt.Sprintf("1202362 states generated, %d distinct states found", states))})
+			"2199", fmt.Sprintf("1622421 states generated, %d distinct states found", states))})
 		r, err := Spec(t.Context(), SpecOptions{Configs: []string{"bench"}, Out: t.TempDir()})
 		require.NoError(t, err)
 		assert.Equal(t, TLC, r.Checker)

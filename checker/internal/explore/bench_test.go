@@ -10,7 +10,7 @@ import (
 // BenchmarkSearch has the bounds of spec/configs/bench.cfg. Its bytes for each
 // state are all that the heap holds at the end, when the frontier is empty.
 func BenchmarkSearch(b *testing.B) {
-	p := problem(traces.Quorum, Bounds{Nodes: 3, Blocks: 2, Heights: 1, Rounds: 3, InFlight: 2, Loss: true})
+	p := problem(traces.Quorum, Bounds{Nodes: 3, Blocks: 3, Heights: 1, Rounds: 3, InFlight: 2, Loss: true})
 	heap := func() float64 {
 		var stats runtime.MemStats
 		runtime.GC()
