@@ -177,7 +177,7 @@ func TestBadTraceNamesLineAndCause(t *testing.T) {
 		{`"ticks":0`, `"ticks":18446744073709551616`, "not exactly a whole number of 64 bits", true},
 		{`"9007199254740993"`, `9.007199254740993e15`, "not exactly a whole number of 64 bits", true},
 		{`"ref":1`, `"ref":65536`, `:3: "ref" is 65536, which is above the limit of 65535`, true},
-		{`"slots":[`, `"slots":[` + strings.Repeat(`{"block":0,"round":1,"lock":0,"voters":[]},`, maxTraceSlots), "limit of 4096 slots", true},
+		{`"slots":[`, `"slots":[` + strings.Repeat(`{"block":0,"round":1,"lock":0,"voters":[]},`, maxTraceSlots), "limit of 4096 slots", false},
 		{`"peer"`, strings.Repeat(" ", maxTraceLineBytes) + `"peer"`, ":2: a line is longer than the line length limit", false},
 	} {
 		require.Contains(t, text, c.old)

@@ -276,7 +276,7 @@ func (d *decoder) appendSlots(slots []Slot) []Slot {
 			}
 		}
 		if len(slots) == maxTraceSlots {
-			d.Flawf("is in a list of more than the limit of %d slots", maxTraceSlots)
+			d.Refusef("a list has more than the limit of %d slots", maxTraceSlots)
 		}
 		if d.Flaw == nil {
 			slots = slots[:len(slots)+1]

@@ -21,7 +21,7 @@ type Scanner struct {
 	text []byte
 	pos  int
 	key  string // the last one read, for messages
-	// Err says that the text is not JSON, or has the wrong shape.
+	// Err says that the text is not JSON, has the wrong shape, or was refused.
 	Err error
 	// Flaw is the first value that has the right type but cannot be right. Reading goes on past it.
 	Flaw error
@@ -36,6 +36,9 @@ func (s *Scanner) Flawf(format string, args ...any) {
 		s.Flaw = fmt.Errorf("%q %s", s.key, fmt.Sprintf(format, args...))
 	}
 }
+
+// Refusef ends the reading at a value that may be right, but is too large to take.
+func (s *Scanner) Refusef(format string, args ...any) { s.fail(fmt.Errorf(format, args...)) }
 
 func (s *Scanner) fail(err error) {
 	if s.Err == nil {
