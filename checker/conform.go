@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/internal/conform"
-	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/internal/viewer"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // ConformOptions says which traces to check, and how.
@@ -64,7 +64,7 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 	}
 	command := "becp conform"
 	for _, path := range options.Paths {
-		command += " " + evidence.ShellWord(path)
+		command += " " + textfile.ShellWord(path)
 	}
 	for i := range report.Violations {
 		report.Violations[i].Replay = command

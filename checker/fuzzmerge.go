@@ -21,7 +21,7 @@ func MergeFuzz(reports []*FuzzReport, files []string, out string) (*FuzzReport, 
 				files[i], r.Kind, r.Version, fuzzKind, fuzzVersion)
 		}
 		plan := fmt.Sprintf("[rules %s, seed %d, %s, checking %v, build fingerprint %s]", r.Rules, r.Seed, r.Bounds, r.Checked, r.Fingerprint)
-		parts[i] = shardset.Part{File: files[i], Shard: r.Shard, Plan: plan}
+		parts[i] = shardset.Part{File: files[i], Shard: r.Shard, Plan: plan, Verdict: r.Verdict}
 	}
 	if err := shardset.Complete(parts); err != nil {
 		return nil, err
@@ -47,7 +47,13 @@ func MergeFuzz(reports []*FuzzReport, files []string, out string) (*FuzzReport, 
 			merged.Finds = append(merged.Finds, *best)
 		}
 	}
-	return merged, merged.conclude(out, lockstep.Sides{})
+	if err := merged.conclude(out, lockstep.Sides{}); err != nil {
+		return merged, err
+	}
+	if err := shardset.KeepsViolations(parts, merged.Verdict); err != nil {
+		return nil, err
+	}
+	return merged, nil
 }
 
 func (r *FuzzReport) add(part *FuzzReport) {

@@ -10,6 +10,7 @@ import (
 	"github.com/becp/becp/checker/internal/viewer"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // ReplayOptions changes how a schedule is replayed. The zero value replays it as it is.
@@ -71,7 +72,7 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 	}
 	for i := range violations {
 		if options.Rules != "" {
-			violations[i].Replay += " --rules " + evidence.ShellWord(options.Rules)
+			violations[i].Replay += " --rules " + textfile.ShellWord(options.Rules)
 		}
 	}
 	report := &ReplayReport{

@@ -1,17 +1,14 @@
 package audit
 
 import (
-	"cmp"
 	"context"
-	"crypto/sha256"
 	"fmt"
-	"os"
-	"path/filepath"
 
 	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/internal/probe"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // evidence shrinks and saves the best that was found against an invariant.
@@ -37,7 +34,7 @@ func (c *comparison) evidence(ctx context.Context, s *subject, name traces.Invar
 	if find.Config != "" && err == nil {
 		var config string
 		config, err = c.write(s, "spec", "cfg", find.Config)
-		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command("spec "+evidence.ShellWord(config))
+		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command("spec "+textfile.ShellWord(config))
 	}
 	return v, err
 }
@@ -54,18 +51,10 @@ func (s *subject) unshrunk(witness probe.Schedule, cause error) probe.Find {
 // save writes a schedule file, and returns the command that replays it.
 func (c *comparison) save(s *subject, what, text string) (path, replay string, err error) {
 	path, err = c.write(s, what, "schedule", text)
-	return path, s.code.command("replay " + evidence.ShellWord(path)), err
+	return path, s.code.command("replay " + textfile.ShellWord(path)), err
 }
 
-// write saves a side's own text, which may have keys that this build cannot read. The name ends
-// in a digest, so that no finding overwrites another. If the folder cannot be made, a temporary one serves.
+// write saves a side's own text, which may have keys that this build cannot read.
 func (c *comparison) write(s *subject, what, extension, text string) (path string, err error) {
-	if c.Out = cmp.Or(c.Out, evidence.DefaultDir); os.MkdirAll(c.Out, 0o755) != nil {
-		if c.Out, err = os.MkdirTemp("", "becp-"); err != nil {
-			return "", err
-		}
-	}
-	digest := sha256.Sum256([]byte(text))
-	path = filepath.Join(c.Out, filepath.Base(fmt.Sprintf("audit-%s-%s-%s-%x.%s", s.role, s.Base, what, digest[:4], extension)))
-	return path, os.WriteFile(path, []byte(text), 0o644)
+	return evidence.WriteText(c.Out, fmt.Sprintf("audit-%s-%s-%s", s.role, s.Base, what), extension, []byte(text))
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/becp/becp/impl/daemon"
 	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // Report is the outcome of a campaign.
@@ -177,7 +178,7 @@ func (c *campaign) checkStores(ctx context.Context) verdict.Result {
 			return verdict.Of(nil, err.Error())
 		} else if err != nil {
 			result := broken(damagedStore, path, err)
-			result.Violations[0].Replay = "becp ledger verify --dir " + evidence.ShellWord(m.Dir)
+			result.Violations[0].Replay = "becp ledger verify --dir " + textfile.ShellWord(m.Dir)
 			return result
 		}
 	}
@@ -222,7 +223,7 @@ func (c *campaign) rulesFile() string { return filepath.Join(c.Out, "rules.toml"
 func (c *campaign) command() string {
 	rules := string(c.Rules.Base)
 	if c.Rules.String() != rules {
-		rules = evidence.ShellWord(c.rulesFile())
+		rules = textfile.ShellWord(c.rulesFile())
 	}
 	var faults []string
 	for _, f := range c.Faults {

@@ -26,7 +26,7 @@ func Merge(reports []*Report, files []string, out string) (*Report, error) {
 		if err := r.Plan.Validate(); err != nil {
 			return nil, fmt.Errorf("%s: %w", files[i], err)
 		}
-		parts[i] = shardset.Part{File: files[i], Shard: r.Shard, Plan: r.Plan.String()}
+		parts[i] = shardset.Part{File: files[i], Shard: r.Shard, Plan: r.Plan.String(), Verdict: r.Verdict}
 	}
 	if err := shardset.Complete(parts); err != nil {
 		return nil, err
@@ -48,6 +48,9 @@ func Merge(reports []*Report, files []string, out string) (*Report, error) {
 	}
 	slices.Sort(unfinished)
 	merged := newReport(first.Plan, shard.Shard{}, first.Fingerprints, finished, "resume shard "+strings.Join(unfinished, ", "))
+	if err := shardset.KeepsViolations(parts, merged.Verdict); err != nil {
+		return nil, err
+	}
 	return merged, merged.write(out)
 }
 

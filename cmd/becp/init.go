@@ -12,6 +12,7 @@ import (
 
 	"github.com/becp/becp/impl/daemon"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // localFlags are the flags with which init and cluster describe a cluster on one machine.
@@ -161,7 +162,7 @@ func initReplace(cmd *cobra.Command, dir string) error {
 func commandLine(args ...string) string {
 	line := "becp"
 	for _, arg := range args {
-		line += " " + quoteSimArgument(arg)
+		line += " " + textfile.ShellWord(arg)
 	}
 	return line
 }

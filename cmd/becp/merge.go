@@ -15,7 +15,6 @@ import (
 
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/reproduce"
-	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces/textfile"
 )
 
@@ -61,14 +60,10 @@ func runMerge(cmd *cobra.Command, files []string, out string) error {
 	var (
 		fuzzed     []*checker.FuzzReport
 		reproduced []*reproduce.Report
-		violated   string // a shard that found a violation
 	)
 	for _, file := range files {
-		text, header, err := readShard(file)
-		if header.Verdict == verdict.Violated {
-			violated = file
-		}
-		switch kind := header.Kind; {
+		text, kind, err := readShard(file)
+		switch {
 		case err != nil:
 		case kind == "fuzz" && reproduced == nil:
 			fuzzed = append(fuzzed, new(checker.FuzzReport))
@@ -85,18 +80,9 @@ func runMerge(cmd *cobra.Command, files []string, out string) error {
 			return err
 		}
 	}
-	// The verdict is worked out afresh, so a shard that has lost fields could turn it green.
-	keepsViolation := func(merged verdict.Verdict) error {
-		if violated != "" && merged != verdict.Violated {
-			return fmt.Errorf("%s: damaged shard: its verdict is violated, but the fields that show why are missing", violated)
-		}
-		return nil
-	}
 	if fuzzed != nil {
 		report, err := checker.MergeFuzz(fuzzed, files, out)
 		if err != nil {
-			return err
-		} else if err := keepsViolation(report.Verdict); err != nil {
 			return err
 		}
 		return conclude(cmd, report, report.Result, func(w io.Writer) { printFuzz(w, report) })
@@ -104,32 +90,26 @@ func runMerge(cmd *cobra.Command, files []string, out string) error {
 	report, err := reproduce.Merge(reproduced, files, cmp.Or(out, filepath.Join("becp-out", "reproduce")))
 	if err != nil {
 		return err
-	} else if err := keepsViolation(report.Verdict); err != nil {
-		return err
 	}
 	return concludeReproduce(cmd, report)
 }
 
-// shardHeader is what the results of all commands have in common.
-type shardHeader struct {
-	Kind    string // the command
-	Verdict verdict.Verdict
-}
-
-func readShard(file string) (text []byte, header shardHeader, err error) {
+// readShard returns a result, and the command that it says it is from.
+func readShard(file string) (text []byte, kind string, err error) {
 	f, err := os.Open(file)
 	if err != nil {
-		return nil, header, fmt.Errorf("missing shard: %w", err)
+		return nil, "", fmt.Errorf("missing shard: %w", err)
 	}
 	defer f.Close()
 	if text, err = textfile.ReadAll(file, f, maxShardBytes); err != nil {
-		return nil, header, err
+		return nil, "", err
 	}
 	if len(bytes.TrimSpace(text)) == 0 {
-		return nil, header, fmt.Errorf("%s: missing shard: the file is empty, so its job has failed or not finished", file)
+		return nil, "", fmt.Errorf("%s: missing shard: the file is empty, so its job has failed or not finished", file)
 	}
+	var header struct{ Kind string }
 	err = decodeShard(file, text, &header)
-	return text, header, err
+	return text, header.Kind, err
 }
 
 func decodeShard[T any](file string, text []byte, into *T) error {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/becp/becp/checker/sim"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // simFlags holds the flags that are not a field of sim.Options as they stand.
@@ -105,7 +106,7 @@ func runSim(cmd *cobra.Command, options sim.Options) error {
 	return conclude(cmd, report, report.Result, func(w io.Writer) {
 		printSim(w, report)
 		if options.TraceDir != "" {
-			fmt.Fprintf(w, "\ncheck the traces with: becp conform %s\n", quoteSimArgument(options.TraceDir))
+			fmt.Fprintf(w, "\ncheck the traces with: becp conform %s\n", textfile.ShellWord(options.TraceDir))
 		}
 	})
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -128,18 +127,9 @@ func simCommandLine(cmd *cobra.Command, seed uint64) string {
 			case f.Value.Type() == "bool":
 				words = append(words, "--"+f.Name+"="+value)
 			default:
-				words = append(words, "--"+f.Name, quoteSimArgument(value))
+				words = append(words, "--"+f.Name, textfile.ShellWord(value))
 			}
 		}
 	})
 	return fmt.Sprintf("%s --seed %d", strings.Join(words, " "), seed)
-}
-
-var plainSimArgument = regexp.MustCompile(`^[\w@%:,./+=-]+$`)
-
-func quoteSimArgument(text string) string {
-	if plainSimArgument.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

@@ -10,15 +10,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/story"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // DefaultDir is where schedules go when the user names no folder.
@@ -45,7 +44,7 @@ func Examine(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, watc
 		for _, b := range e.Breaks {
 			violations = append(violations, verdict.Violation{
 				Invariant: b.Invariant, Steps: b.Step, File: s.Name, Detail: b.Detail,
-				Needs: Faults(s.Steps[:b.Step]), Story: narrator.Lines(), Replay: "becp replay " + ShellWord(s.Name),
+				Needs: Faults(s.Steps[:b.Step]), Story: narrator.Lines(), Replay: "becp replay " + textfile.ShellWord(s.Name),
 			})
 		}
 		if watch != nil {
@@ -73,12 +72,16 @@ func Save(dir string, s *traces.Schedule, name traces.Invariant, sides lockstep.
 	return violations[i], nil
 }
 
-// Write saves a schedule and returns its path. The name ends in a digest of the content, so no
-// finding overwrites another. If the folder cannot be written, a temporary one keeps the finding.
+// Write saves a schedule and returns its path.
 func Write(dir string, s *traces.Schedule, stem string) (string, error) {
-	text := []byte(s.String())
+	return WriteText(dir, stem, "schedule", []byte(s.String()))
+}
+
+// WriteText saves a finding and returns its path. The name ends in a digest of the content, so no
+// finding overwrites another. If the folder cannot be written, a temporary one keeps the finding.
+func WriteText(dir, stem, extension string, text []byte) (string, error) {
 	digest := sha256.Sum256(text)
-	name := fmt.Sprintf("%s-%x.schedule", stem, digest[:4])
+	name := filepath.Base(fmt.Sprintf("%s-%x.%s", stem, digest[:4], extension))
 	path := filepath.Join(cmp.Or(dir, DefaultDir), name)
 	err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, text, 0o644))
 	if err == nil {
@@ -104,14 +107,4 @@ func Faults(steps []traces.Step) []string {
 		}
 	}
 	return faults
-}
-
-var plainWord = regexp.MustCompile(`^[\w./:=@+,-]+$`)
-
-// ShellWord quotes an argument of a command that the user may paste.
-func ShellWord(word string) string {
-	if plainWord.MatchString(word) {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }

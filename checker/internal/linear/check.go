@@ -10,9 +10,9 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // Linearizability is the name under which a violation is reported.
@@ -177,7 +177,7 @@ func (s *search) bounded(model porcupine.Model) porcupine.Model {
 func explain(order []placed, checked int, file string) verdict.Violation {
 	v := verdict.Violation{Invariant: Linearizability, Steps: checked, File: file, Detail: "no order of the calls explains their answers"}
 	if file != "" {
-		v.Replay = "becp linearize " + evidence.ShellWord(file)
+		v.Replay = "becp linearize " + textfile.ShellWord(file)
 	}
 	for i, o := range order {
 		switch {

@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/becp/becp/checker/internal/evidence"
 	"github.com/becp/becp/checker/sim"
+	"github.com/becp/becp/traces/textfile"
 )
 
 func (q *question) simulate(ctx context.Context) (*Response, error) {
@@ -25,7 +25,7 @@ func (q *question) simulate(ctx context.Context) (*Response, error) {
 	for _, v := range r.Violations {
 		response.Finds = append(response.Finds, Find{
 			Invariant: v.Invariant, Steps: v.Steps, Detail: v.Detail, Story: v.Story,
-			Arguments: fmt.Sprintf("sim --rules %s --nodes %d --seed %d", evidence.ShellWord(q.Rules.Name), o.Nodes, o.Seed),
+			Arguments: fmt.Sprintf("sim --rules %s --nodes %d --seed %d", textfile.ShellWord(q.Rules.Name), o.Nodes, o.Seed),
 		})
 	}
 	return response, nil

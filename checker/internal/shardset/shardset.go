@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/shard"
+	"github.com/becp/becp/checker/verdict"
 )
 
 // Part is a shard's result, as far as Complete needs to know it.
@@ -14,6 +15,8 @@ type Part struct {
 	File  string
 	Shard shard.Shard
 	Plan  string // describes the campaign; equal for all its shards
+	// Verdict is the one that the shard states for itself.
+	Verdict verdict.Verdict
 }
 
 // Complete reports the first part that is from another campaign or is there twice, or the missing ones.
@@ -39,6 +42,17 @@ func Complete(parts []Part) error {
 		return nil
 	}
 	return fmt.Errorf("missing shard %s (%d of %d are here)", strings.Join(missing(files, count), ", "), len(files), count)
+}
+
+// KeepsViolations reports a violated part that the merged verdict has lost. That verdict
+// is worked out afresh, so a shard with fields missing could otherwise turn it green.
+func KeepsViolations(parts []Part, merged verdict.Verdict) error {
+	for _, p := range parts {
+		if p.Verdict == verdict.Violated && merged != verdict.Violated {
+			return fmt.Errorf("%s: damaged shard: its verdict is violated, but the fields that show why are missing", p.File)
+		}
+	}
+	return nil
 }
 
 func missing(files map[int]string, count int) []string {

@@ -13,6 +13,7 @@ import (
 	"github.com/becp/becp/checker/internal/tla"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
+	"github.com/becp/becp/traces/textfile"
 )
 
 // judgeBreak holds a counterexample of the spec against the model, and against the expectation.
@@ -56,7 +57,7 @@ func (r *run) narrate(ctx context.Context, path []explore.Arc, name traces.Invar
 	}
 	_, _, story, err := evidence.Examine(ctx, s, lockstep.Sides{}, nil)
 	return verdict.Violation{
-		Invariant: name, Steps: len(s.Steps), File: s.Name, Detail: detail, Story: story, Replay: "becp replay " + evidence.ShellWord(s.Name),
+		Invariant: name, Steps: len(s.Steps), File: s.Name, Detail: detail, Story: story, Replay: "becp replay " + textfile.ShellWord(s.Name),
 	}, err
 }
 
