@@ -63,10 +63,11 @@ func publishedSeries(colour color.Color, points plotter.XYs) series {
 }
 
 // brokenSeries crosses out points at which a run broke an invariant: its blocks may not form a ledger.
-func brokenSeries(points plotter.XYs) series {
+// Where lines coincide, the colour says whose run it was.
+func brokenSeries(colour color.Color, points plotter.XYs) series {
 	return series{
 		&plotter.Line{},
-		&plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: color.Black, Radius: 6.5, Shape: draw.CrossGlyph{}}},
+		&plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: colour, Radius: 8, Shape: draw.CrossGlyph{}}},
 	}
 }
 
@@ -89,7 +90,6 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 	grid := plotter.NewGrid()
 	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{0xe4}, color.Gray{0xe4}
 	chart.Add(grid)
-	var broken plotter.XYs
 	for _, subject := range p.subjects {
 		theirs := publishedSeries(looks[subject].colour, p.line(func(x float64) (float64, bool) { return p.published(subject, x, p.measure) }))
 		ours := ourSeries(looks[subject], p.line(func(x float64) (float64, bool) { return results.value(p.at(subject, x), p.measure) }))
@@ -99,14 +99,16 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 				chart.Add(s.line, s.marks)
 			}
 		}
+		var broken plotter.XYs
 		for _, point := range ours.line.XYs {
 			if failed, _ := results.value(p.at(subject, point.X), failures); failed > 0 {
 				broken = append(broken, point)
 			}
 		}
-	}
-	if len(broken) > 0 {
-		chart.Add(brokenSeries(broken).marks)
+		if len(broken) > 0 {
+			chart.Add(brokenSeries(looks[subject].colour, broken).marks)
+			hasBroken = true
+		}
 	}
 
 	chart.Title.Text, chart.Title.TextStyle.Font, chart.Title.Padding = cmp.Or(p.title, "Runs of "+p.basis()), sans(11), 6
@@ -123,7 +125,7 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 		chart.X.Tick.Marker = ticksEvery(step, &chart.X)
 	}
 	scaleY(&chart.Y, p.logY)
-	return chart, hasPublished, len(broken) > 0
+	return chart, hasPublished, hasBroken
 }
 
 // scaleY starts a linear axis at 0, so that noise does not look like a trend, and ends both kinds on round values.
@@ -213,7 +215,7 @@ func drawFigure(results results, panels []panel) ([]byte, error) {
 		legend = append(legend, legendEntry{subject.label(), ourSeries(looks[subject], nil)})
 	}
 	if anyBroken {
-		legend = append(legend, legendEntry{"invariant broke", brokenSeries(nil)})
+		legend = append(legend, legendEntry{"invariant broke", brokenSeries(color.Gray{0x55}, nil)})
 	}
 	if publishedLabel != "" { // last, since it may be wider than its column
 		legend = append(legend, legendEntry{publishedLabel, publishedSeries(color.Gray{0x55}, nil)})
