@@ -67,8 +67,17 @@ func publishedSeries(colour color.Color, points plotter.XYs) series {
 func brokenSeries(colour color.Color, points plotter.XYs) series {
 	return series{
 		&plotter.Line{},
-		&plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: colour, Radius: 8, Shape: draw.CrossGlyph{}}},
+		&plotter.Scatter{XYs: points, GlyphStyle: draw.GlyphStyle{Color: colour, Radius: 5.5, Shape: boldCross{}}},
 	}
+}
+
+// boldCross stands in for the library's cross, whose hairline fades in any colour but black.
+type boldCross struct{}
+
+func (boldCross) DrawGlyph(c *draw.Canvas, style draw.GlyphStyle, at vg.Point) {
+	line, r := draw.LineStyle{Color: style.Color, Width: 1.3}, style.Radius
+	c.StrokeLine2(line, at.X-r, at.Y-r, at.X+r, at.Y+r)
+	c.StrokeLine2(line, at.X-r, at.Y+r, at.X+r, at.Y-r)
 }
 
 func sans(size vg.Length) font.Font {
