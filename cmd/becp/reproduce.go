@@ -22,7 +22,7 @@ func reproduceCommand() *cobra.Command {
 		Long: `Regenerate the paper's tables and figures from our own runs, with the repaired and
 quorum rules beside them, as CSV, JSON, SVG and one HTML report that works offline.
 
-The default plan takes a few minutes: it runs one seed, and shrinks or leaves out
+The default plan takes a minute or two: it runs one seed, and shrinks or leaves out
 the largest points. --full runs five seeds of everything at the paper's sizes, the
 most telling first. Each run is saved as it ends, so the same command resumes.
 
