@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"io/fs"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
@@ -39,7 +40,13 @@ func NewReader(r io.Reader) io.Reader {
 
 // ReadAll reads at most limit bytes of text through NewReader. In the result every
 // line ends in a bare newline, and a no-break space is a space. The name is for errors.
+// A file that has more bytes than that is refused unread.
 func ReadAll(name string, r io.Reader, limit int) ([]byte, error) {
+	if file, is := r.(fs.File); is {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > int64(limit) {
+			return nil, Errorf(name, 0, "the file has %d bytes, more than the size limit of %d", info.Size(), limit)
+		}
+	}
 	text, err := io.ReadAll(io.LimitReader(NewReader(r), int64(limit)+1))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)

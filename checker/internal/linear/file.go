@@ -51,9 +51,6 @@ func Load(path string) (History, error) {
 		return nil, err
 	}
 	defer f.Close()
-	if info, err := f.Stat(); err == nil && info.Size() > maxHistoryBytes { // without reading all that first
-		return nil, textfile.Errorf(path, 0, "the file has %d bytes, more than the size limit of %d", info.Size(), maxHistoryBytes)
-	}
 	text, err := textfile.ReadAll(path, f, maxHistoryBytes)
 	if err != nil {
 		return nil, err
