@@ -17,7 +17,7 @@ test: tools
 
 # Measures the checkers on planted faults. ONLY="node both/locks-ignored" picks areas or single ones.
 mutants: $(TLA_CHECKER)
-	go run ./checker/internal/mutants $(ONLY)
+	go run ./checker/mutants $(ONLY)
 
 lint: $(LINT)
 	$(LINT) run ./...

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/becp/becp/checker/internal/campaign"
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/explore"
+	"github.com/becp/becp/checker/internal/fuzz/campaign"
+	"github.com/becp/becp/checker/internal/fuzz/shrink"
 	"github.com/becp/becp/checker/internal/lockstep"
-	"github.com/becp/becp/checker/internal/shrink"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/becp/becp/checker/internal/conform"
 	"github.com/becp/becp/checker/internal/viewer"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // ConformOptions says which traces to check, and how.

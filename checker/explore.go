@@ -9,10 +9,10 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/internal/explore"
-	"github.com/becp/becp/checker/internal/speccheck"
+	"github.com/becp/becp/checker/internal/spec/speccheck"
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // ExploreBounds makes the states of a search finite. docs/verification.md explains each field.

@@ -9,15 +9,15 @@ import (
 	"slices"
 	"time"
 
-	"github.com/becp/becp/checker/internal/adversary"
-	"github.com/becp/becp/checker/internal/campaign"
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/checker/internal/fuzz/adversary"
+	"github.com/becp/becp/checker/internal/fuzz/campaign"
+	"github.com/becp/becp/checker/internal/fuzz/shrink"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
-	"github.com/becp/becp/checker/internal/shrink"
 	"github.com/becp/becp/checker/shard"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // FuzzOptions bounds a campaign. With neither Runs nor Time, nothing is checked.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/becp/becp/checker/internal/campaign"
+	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/traces"
 )
 

@@ -3,7 +3,7 @@ package checker
 import (
 	"fmt"
 
-	"github.com/becp/becp/checker/internal/campaign"
+	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/shardset"
 )

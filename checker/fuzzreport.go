@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/becp/becp/checker/internal/adversary"
-	"github.com/becp/becp/checker/internal/campaign"
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/checker/internal/fuzz/adversary"
+	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/shard"

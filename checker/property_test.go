@@ -17,11 +17,11 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/becp/becp/checker/internal/adversary"
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/checker/internal/fuzz/adversary"
+	"github.com/becp/becp/checker/internal/fuzz/shrink"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
-	"github.com/becp/becp/checker/internal/shrink"
 	"github.com/becp/becp/traces"
 )
 

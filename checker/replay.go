@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/viewer"
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // ReplayOptions changes how a schedule is replayed. The zero value replays it as it is.

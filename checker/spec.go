@@ -10,10 +10,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/becp/becp/checker/internal/speccheck"
-	"github.com/becp/becp/checker/internal/tla"
+	"github.com/becp/becp/checker/internal/spec/speccheck"
+	"github.com/becp/becp/checker/internal/spec/tla"
 	"github.com/becp/becp/checker/verdict"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // The TLA+ checkers.

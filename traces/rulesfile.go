@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const maxRulesBytes = 1 << 20

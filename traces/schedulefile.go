@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const (

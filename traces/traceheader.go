@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces/internal/jsonscan"
-	"github.com/becp/becp/traces/textfile"
 )
 
 var headerShape = jsonscan.NewShape("becp-trace", "node", "members", "rules", "cluster?", "batched?")

@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // ErrNoHeader says that a trace is empty, ends within its first line, or begins with an event.

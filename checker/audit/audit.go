@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/becp/becp/checker/internal/campaign"
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
+	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )

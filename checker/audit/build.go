@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/becp/becp/checker/internal/revision"
+	"github.com/becp/becp/checker/audit/internal/revision"
 )
 
 // build compiles each side that is not the running binary, and returns the files in which the sides differ.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/traces"
 )
 

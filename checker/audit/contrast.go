@@ -9,7 +9,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/traces"
 )
 

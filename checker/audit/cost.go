@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
 )
 
 // measures are what a Cost can be of. A value that a run does not have is NaN.

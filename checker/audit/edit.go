@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/traces"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/checker/internal/lockstep"
-	"github.com/becp/becp/checker/internal/probe"
 	"github.com/becp/becp/traces"
 )
 

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/becp/becp/checker/internal/evidence"
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // evidence shrinks and saves the best that was found against an invariant.

@@ -9,8 +9,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/evidence"
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/traces"
 )
 

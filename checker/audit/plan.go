@@ -13,10 +13,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/becp/becp/checker/internal/probe"
-	"github.com/becp/becp/checker/internal/revision"
+	"github.com/becp/becp/checker/audit/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/revision"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 const (

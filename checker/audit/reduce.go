@@ -3,7 +3,7 @@ package audit
 import (
 	"slices"
 
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/traces"
 )
 

@@ -25,7 +25,7 @@ type checkout struct {
 
 func newCheckout(t *testing.T) checkout {
 	c := checkout{t, t.TempDir()}
-	for _, top := range []string{"spec", "model", "impl", "checker", "traces", "cmd"} {
+	for _, top := range []string{"spec", "model", "impl", "checker", "traces", "cmd", "internal"} {
 		require.NoError(t, os.CopyFS(filepath.Join(c.dir, top), os.DirFS(filepath.Join("..", "..", top))))
 	}
 	for _, file := range []string{"go.mod", "go.sum"} {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/becp/becp/checker/internal/probe"
+	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/traces"
 )
 

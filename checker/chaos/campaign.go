@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/becp/becp/checker/internal/evidence"
-	"github.com/becp/becp/checker/internal/nemesis"
-	"github.com/becp/becp/checker/internal/workload"
+	"github.com/becp/becp/checker/chaos/internal/nemesis"
+	"github.com/becp/becp/checker/chaos/internal/workload"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/impl/client"
 )
 

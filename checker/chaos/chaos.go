@@ -14,11 +14,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/becp/becp/checker/internal/evidence"
-	"github.com/becp/becp/checker/internal/nemesis"
-	"github.com/becp/becp/checker/internal/workload"
+	"github.com/becp/becp/checker/chaos/internal/nemesis"
+	"github.com/becp/becp/checker/chaos/internal/workload"
+	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // Fault is a kind of fault: kill, pause, partition, loss or delay.

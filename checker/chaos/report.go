@@ -12,15 +12,15 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker"
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/chaos/internal/nemesis"
+	"github.com/becp/becp/checker/chaos/internal/workload"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/linear"
-	"github.com/becp/becp/checker/internal/nemesis"
-	"github.com/becp/becp/checker/internal/workload"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/daemon"
 	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // Report is the outcome of a campaign.

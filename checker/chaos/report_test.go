@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/becp/becp/checker/chaos/internal/nemesis"
 	"github.com/becp/becp/checker/internal/linear"
-	"github.com/becp/becp/checker/internal/nemesis"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/daemon"
 	"github.com/becp/becp/impl/store"

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/becp/becp/checker/internal/evaluation"
 	"github.com/becp/becp/checker/internal/shardset"
+	"github.com/becp/becp/checker/reproduce/internal/evaluation"
 	"github.com/becp/becp/checker/shard"
 )
 

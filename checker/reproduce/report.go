@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/evaluation"
+	"github.com/becp/becp/checker/reproduce/internal/evaluation"
 	"github.com/becp/becp/checker/shard"
 	"github.com/becp/becp/checker/verdict"
 )

@@ -8,7 +8,7 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/evaluation"
+	"github.com/becp/becp/checker/reproduce/internal/evaluation"
 	"github.com/becp/becp/checker/shard"
 	"github.com/becp/becp/checker/sim"
 )

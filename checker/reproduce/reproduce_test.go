@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/becp/becp/checker/internal/evaluation"
+	"github.com/becp/becp/checker/reproduce/internal/evaluation"
 	"github.com/becp/becp/checker/shard"
 	"github.com/becp/becp/checker/sim"
 	"github.com/becp/becp/checker/verdict"

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const maxShards = 1_000_000

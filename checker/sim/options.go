@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/becp/becp/checker/internal/simnet"
+	"github.com/becp/becp/checker/sim/internal/simnet"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // Protocol names a consensus protocol.

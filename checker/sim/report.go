@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/becpsim"
 	"github.com/becp/becp/checker/internal/invariant"
-	"github.com/becp/becp/checker/internal/simnet"
+	"github.com/becp/becp/checker/sim/internal/becpsim"
+	"github.com/becp/becp/checker/sim/internal/simnet"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )

@@ -7,8 +7,8 @@ import (
 	"runtime/metrics"
 	"time"
 
-	"github.com/becp/becp/checker/internal/becpsim"
-	"github.com/becp/becp/checker/internal/simnet"
+	"github.com/becp/becp/checker/sim/internal/becpsim"
+	"github.com/becp/becp/checker/sim/internal/simnet"
 )
 
 // Run simulates a cluster. The same options give the same report. If ctx ends

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/becp/becp/impl/daemon"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // localFlags are the flags with which init and cluster describe a cluster on one machine.

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/becp/becp/impl/client"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 func ledgerCommand() *cobra.Command {

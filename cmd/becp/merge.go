@@ -15,7 +15,7 @@ import (
 
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/reproduce"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const maxShardBytes = 256 << 20

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/becp/becp/impl/daemon"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const allowUnsafeUsage = "run rules that are known to fork the chain, such as paper"

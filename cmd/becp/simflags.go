@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/becp/becp/checker/sim"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 func parseFlag[T any](name, text string, parse func(string) (T, error), into *T) (err error) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/becp/becp/impl/client"
 	"github.com/becp/becp/impl/internal/folder"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // ClientOptions says which node to call. What is left empty is taken from the node's folder, if Dir names one.

@@ -10,11 +10,11 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/becp/becp/checker/internal/conform/internal/spill"
 	"github.com/becp/becp/checker/internal/invariant"
-	"github.com/becp/becp/checker/internal/spill"
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/diff"
 	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/traces"
 )
 

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/spill"
+	"github.com/becp/becp/checker/internal/conform/internal/spill"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )

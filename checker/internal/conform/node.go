@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/becp/becp/checker/internal/diff"
 	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )

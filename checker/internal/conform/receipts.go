@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/traces"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/explain/story"
 	"github.com/becp/becp/checker/internal/invariant"
-	"github.com/becp/becp/checker/internal/story"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )

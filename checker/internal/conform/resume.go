@@ -8,7 +8,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/impl/core"
 	"github.com/becp/becp/traces"
 )

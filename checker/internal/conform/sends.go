@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 
-	"github.com/becp/becp/checker/internal/spill"
+	"github.com/becp/becp/checker/internal/conform/internal/spill"
 	"github.com/becp/becp/traces"
 )
 

@@ -6,7 +6,7 @@ package explore
 import (
 	"slices"
 
-	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/traces"
 )
 

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/becp/becp/checker/internal/diff"
 	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/traces"
 )
 

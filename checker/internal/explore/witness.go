@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/becp/becp/checker/internal/evidence"
+	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"

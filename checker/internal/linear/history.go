@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // maxClients bounds the numbers of clients, each of which is a row of the HTML view.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/diff"
+	"github.com/becp/becp/checker/internal/lockstep/diff"
 	"github.com/becp/becp/impl/core"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"

@@ -5,8 +5,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // Run replays a schedule to its end, or until the context ends and then returns its error.

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/becp/becp/checker/internal/story"
+	"github.com/becp/becp/checker/internal/explain/story"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/becp/becp/checker/internal/conform"
+	"github.com/becp/becp/checker/internal/explain/story"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
-	"github.com/becp/becp/checker/internal/story"
 	"github.com/becp/becp/traces"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/becp/becp/impl/client"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // query reads a request's parameters, and keeps the first mistake in them.

@@ -19,7 +19,7 @@ import (
 	"github.com/becp/becp/impl/client"
 	"github.com/becp/becp/impl/internal/transport"
 	"github.com/becp/becp/impl/node"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const (

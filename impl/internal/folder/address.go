@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // listenAddress checks a HOST:PORT to bind. An empty host means every interface.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
-	"github.com/becp/becp/traces/textfile"
 )
 
 // MaxMembers is the limit on the size of a real cluster.

@@ -6,7 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // The files of a node folder.

@@ -11,7 +11,7 @@ import (
 	"runtime"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const keyPrefix = "ed25519:"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // ReadMembers reads a members file: for each member a line with its public key

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/becp/becp/impl/node"
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 const (

@@ -3,7 +3,7 @@ package folder
 import (
 	"slices"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // formatVersion is the version of node.toml and cluster.toml.

@@ -13,7 +13,7 @@ import (
 	"math/bits"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // Scanner reads values in turn. After an error every read returns a zero value.

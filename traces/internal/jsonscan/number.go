@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile"
+	"github.com/becp/becp/internal/textfile"
 )
 
 // Uint returns a whole number from 0 to most, written as a number or as a string.
