@@ -15,7 +15,7 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// ExploreBounds makes the states of a search finite. docs/verification.md explains each field.
+// ExploreBounds makes the states of a search finite. docs/guides/verification.md explains each field.
 type ExploreBounds struct {
 	Nodes     int
 	Proposers []traces.NodeID // nil is every node

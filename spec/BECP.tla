@@ -1,6 +1,6 @@
 -------------------------------- MODULE BECP --------------------------------
 (***************************************************************************)
-(* The `paper` and `repaired` rules of docs/protocol.md.  With every       *)
+(* The `paper` and `repaired` rules of docs/reference/protocol.md.  With every       *)
 (* switch FALSE this is Algorithms 1 to 3 of Abdi, Di Fatta, Badii and     *)
 (* Fortino, "Blockchain Epidemic Consensus for Large-Scale Networks" (IEEE *)
 (* BCCA 2025), with SSEP and PTP.  The four switches are our additions.    *)
@@ -378,7 +378,7 @@ Next ==
 Spec == Init /\ [][Next]_vars
 
 -----------------------------------------------------------------------------
-(* The invariants of docs/protocol.md.  `votes` has nothing to judge here. *)
+(* The invariants of docs/reference/protocol.md.  `votes` has nothing to judge here. *)
 
 Ledger(n) == node[n].ledger
 

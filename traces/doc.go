@@ -3,5 +3,5 @@
 // schedules and traces.
 //
 // It holds no protocol logic. The model and the implementation are two
-// independent writings of docs/protocol.md, and share nothing but this package.
+// independent writings of docs/reference/protocol.md, and share nothing but this package.
 package traces

@@ -57,7 +57,7 @@ type Input struct {
 // EffectKind names one thing that a step did to a block.
 type EffectKind uint8
 
-// The effects. docs/protocol.md says when each occurs.
+// The effects. docs/reference/protocol.md says when each occurs.
 const (
 	Proposed    EffectKind = iota // the node made the block
 	Adopted                       // the node took the block from a message

@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// traceVersion is the version of the trace format, which docs/traces.md describes.
+// traceVersion is the version of the trace format, which docs/reference/traces.md describes.
 const traceVersion = 1
 
 // Limits of a trace.

@@ -1,7 +1,7 @@
 // Package chaos runs real node processes under client load while it kills and
 // pauses them and spoils their network. It then heals the cluster, demands
 // progress, and checks the ledgers, the traces and the clients' history.
-// docs/chaos.md has the method.
+// docs/guides/chaos.md has the method.
 package chaos
 
 import (

@@ -1,6 +1,6 @@
 // Mutants measures the checkers. It applies each fault of a catalogue through
 // go build -overlay, and reports which check caught it and how soon.
-// docs/mutants.md has the method and the results.
+// docs/results/mutants.md has the method and the results.
 package main
 
 import (

@@ -1,4 +1,4 @@
-// Package reproduce regenerates the tables and figures of the BECP paper from our own runs, as docs/evaluation.md describes.
+// Package reproduce regenerates the tables and figures of the BECP paper from our own runs, as docs/results/evaluation.md describes.
 package reproduce
 
 import (

@@ -1,4 +1,4 @@
-// Package sim runs one timed simulation of BECP or of a rival, as docs/simulation.md describes.
+// Package sim runs one timed simulation of BECP or of a rival, as docs/guides/simulation.md describes.
 package sim
 
 import (

@@ -1,4 +1,4 @@
-// Package client speaks the HTTP API of a node, and defines its JSON. docs/api.md describes the routes.
+// Package client speaks the HTTP API of a node, and defines its JSON. docs/reference/api.md describes the routes.
 package client
 
 import (

@@ -93,7 +93,7 @@ type Peer struct {
 // Error is a node's refusal of a request.
 type Error struct {
 	Message string `json:"error"`
-	Code    string `json:"code"` // a fixed word for programs; docs/api.md lists them
+	Code    string `json:"code"` // a fixed word for programs; docs/reference/api.md lists them
 	// ID is set if the node took the transaction, which may therefore still be confirmed.
 	ID string `json:"id,omitempty"`
 

@@ -1,6 +1,6 @@
 // Package daemon makes node folders, and runs a node from its folder with the
 // real network, disk and HTTP API: in this process, or as a child process.
-// To bring a transport or store of your own, use package node. docs/operating.md is the manual.
+// To bring a transport or store of your own, use package node. docs/guides/operating.md is the manual.
 package daemon
 
 import (
@@ -157,7 +157,7 @@ func transportConfig(f *folder.Folder, log *slog.Logger) transport.Config {
 
 func withAdvice(err error) error {
 	if errors.Is(err, store.ErrMissing) || errors.Is(err, store.ErrDamaged) || errors.Is(err, node.ErrForeignStore) {
-		return fmt.Errorf(`%w; see "A lost store" in docs/operating.md`, err)
+		return fmt.Errorf(`%w; see "A lost store" in docs/guides/operating.md`, err)
 	}
 	return err
 }

@@ -1,6 +1,6 @@
 // Package store is a node's disk: five ordered tables with atomic, durable
 // commits. File keeps them in bbolt and Memory in memory. What the keys and
-// values mean is the node's business, and docs/node.md describes it.
+// values mean is the node's business, and docs/internals/node.md describes it.
 package store
 
 import "errors"

@@ -1,5 +1,5 @@
 // Package wire is what nodes send each other: versioned CBOR frames, which
-// docs/node.md describes. Decoding is bounded, and trusts no hash: a block
+// docs/internals/node.md describes. Decoding is bounded, and trusts no hash: a block
 // travels without its own, and the receiver computes it.
 package wire
 

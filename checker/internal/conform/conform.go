@@ -1,6 +1,6 @@
 // Package conform checks recorded traces against the model. It replays each node's
 // file, joins the files by message id, and judges the invariants across them.
-// docs/traces.md says what a trace must show.
+// docs/reference/traces.md says what a trace must show.
 package conform
 
 import (

@@ -127,7 +127,7 @@ func (n *node) lostConfirmation(e *traces.Event) []invariant.Break {
 	return nil
 }
 
-// sameDurable compares what docs/protocol.md calls durable, but for the tick count.
+// sameDurable compares what docs/reference/protocol.md calls durable, but for the tick count.
 func sameDurable(a, b *traces.State) bool {
 	return a.Tip.Hash == b.Tip.Hash && a.Pref.Hash == b.Pref.Hash &&
 		slices.EqualFunc(a.Entries, b.Entries, func(x, y traces.Entry) bool {

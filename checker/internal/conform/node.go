@@ -202,7 +202,7 @@ func differs(t *traces.Transition, e *traces.Event) *diff.Difference {
 	return cmp.Or(diff.Outputs(&expected, &e.Output), diff.States(&t.After, &e.State))
 }
 
-// ruleOf names a step as docs/protocol.md does.
+// ruleOf names a step as docs/reference/protocol.md does.
 func ruleOf(in *traces.Input) string {
 	if in.Kind == traces.Receive {
 		return "receive " + in.Message.Kind.String()

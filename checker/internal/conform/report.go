@@ -51,7 +51,7 @@ type Divergence struct {
 	File string        `json:"file"`
 	Line int           `json:"line"`
 	Node traces.NodeID `json:"node"`
-	Rule string        `json:"rule"` // a step of the protocol, or a check of docs/traces.md
+	Rule string        `json:"rule"` // a step of the protocol, or a check of docs/reference/traces.md
 	// Where one field has the wrong value.
 	Field    string `json:"field,omitempty"`
 	Expected string `json:"expected,omitempty"`

@@ -1,5 +1,5 @@
 // Package explore searches every state that the model can reach within given bounds.
-// docs/verification.md describes the search and argues that its reductions are sound.
+// docs/guides/verification.md describes the search and argues that its reductions are sound.
 package explore
 
 import (

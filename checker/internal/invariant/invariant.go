@@ -1,4 +1,4 @@
-// Package invariant judges the invariants of docs/protocol.md. They are written once, over
+// Package invariant judges the invariants of docs/reference/protocol.md. They are written once, over
 // a traces.Transition, which the model, the core and a recorded trace all provide.
 package invariant
 

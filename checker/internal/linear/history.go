@@ -1,5 +1,5 @@
 // Package linear checks that the clients of a cluster saw one append-only log:
-// that their submits and reads are linearizable. docs/linearizability.md has the method.
+// that their submits and reads are linearizable. docs/guides/linearizability.md has the method.
 package linear
 
 import (

@@ -2,7 +2,7 @@
 // fetch, store encoding and catch-up, on a simulated clock, network and disk.
 // It injects faults, heals them, demands progress, and judges the traces, the
 // clients' history and the ledgers. A Plan reproduces a run exactly.
-// docs/node.md has the method.
+// docs/internals/node.md has the method.
 package nodesim
 
 import (

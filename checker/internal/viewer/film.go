@@ -1,4 +1,4 @@
-// Package viewer draws a run as one offline HTML page. docs/viewer.md explains the page.
+// Package viewer draws a run as one offline HTML page. docs/guides/viewer.md explains the page.
 package viewer
 
 import (

@@ -9,7 +9,7 @@ import (
 	"github.com/becp/becp/impl/client"
 )
 
-// failure is a kind of refusal: its HTTP status, and its code in docs/api.md.
+// failure is a kind of refusal: its HTTP status, and its code in docs/reference/api.md.
 type failure struct {
 	status int
 	code   string

@@ -1,4 +1,4 @@
-// Package api serves a node's HTTP API. openapi.json and docs/api.md describe it.
+// Package api serves a node's HTTP API. openapi.json and docs/reference/api.md describe it.
 package api
 
 import (

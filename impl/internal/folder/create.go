@@ -83,7 +83,7 @@ func Join(dir string, c Cluster, checkNew, createStore func(*Folder) error) (*Fo
 	}
 	pendingPath, keyPath := filepath.Join(dir, pendingKeyFile), filepath.Join(dir, keyFile)
 	if exists(keyPath) || !exists(pendingPath) {
-		return nil, fmt.Errorf(`%s has already joined a cluster, and a key joins only once; see "A lost store" in docs/operating.md`, dir)
+		return nil, fmt.Errorf(`%s has already joined a cluster, and a key joins only once; see "A lost store" in docs/guides/operating.md`, dir)
 	}
 	f := &Folder{Dir: dir, Settings: settings, Cluster: c}
 	if f.Key, err = readKey(pendingPath); err != nil {

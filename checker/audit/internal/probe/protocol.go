@@ -1,6 +1,6 @@
 // Package probe is how an audit questions one build of BECP: its own, or that of another revision.
 //
-// The types in this file are the probe interface of docs/audit.md. Other releases depend on their JSON,
+// The types in this file are the probe interface of docs/guides/audit.md. Other releases depend on their JSON,
 // so a field may be added but never changed, and nothing here may mirror a type that is free to change.
 package probe
 

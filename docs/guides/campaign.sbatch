@@ -1,12 +1,12 @@
 #!/bin/bash
 # One shard of a becp campaign for each task of a Slurm job array. See campaigns.md.
 #
-#   sbatch --array=0-7 docs/campaign.sbatch DIR fuzz --rules quorum --seed 7 --runs 1000000
+#   sbatch --array=0-7 docs/guides/campaign.sbatch DIR fuzz --rules quorum --seed 7 --runs 1000000
 #   becp merge DIR/shard-*.json
 #
 # To run some shards again, say how many the campaign has:
 #
-#   SHARDS=8 sbatch --array=2,5 docs/campaign.sbatch DIR fuzz --rules quorum --seed 7 --runs 1000000
+#   SHARDS=8 sbatch --array=2,5 docs/guides/campaign.sbatch DIR fuzz --rules quorum --seed 7 --runs 1000000
 #
 # DIR and the binary must be on a file system that every node sees. BECP names the binary if it is not on the PATH.
 #
