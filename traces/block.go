@@ -37,7 +37,8 @@ type Block struct {
 	Time     uint64
 	Parent   Hash
 	Payload  Hash
-	Hash     Hash // covers every field above
+	Hash     Hash   // covers every other field
+	Change   Change // only under quorum
 }
 
 // String names the block for people, as in "block 2 of node 1 (t=5, 9f3a)".
@@ -47,6 +48,8 @@ func (b *Block) String() string {
 		return "no block"
 	case b.Height == 0:
 		return "genesis"
+	case b.Change.Kind != NoChange:
+		return fmt.Sprintf("block %d of node %d (t=%d, %x, %v)", b.Height, b.Proposer, b.Time, b.Hash[:2], b.Change)
 	}
 	return fmt.Sprintf("block %d of node %d (t=%d, %x)", b.Height, b.Proposer, b.Time, b.Hash[:2])
 }

@@ -39,8 +39,8 @@ type Entry struct {
 	Mass
 }
 
-// Voters is a bit set of members: member i is bit i%64 of word i/64.
-// In a cluster of n members it always has (n+63)/64 words.
+// Voters is a bit set of seats: seat i is bit i%64 of word i/64, and n seats have (n+63)/64 words.
+// With no committee and no change of members, a member's seat is its id.
 type Voters []uint64
 
 // Members lists the set in ascending order.
@@ -73,9 +73,13 @@ type State struct {
 	Pref    *Block  // B_pref
 	Entries []Entry // by ascending height; empty under quorum
 	Slots   []Slot  // by ascending height, then parent hash; only under quorum
+	// Roster is the members after the tip. It is nil until a change has had an effect.
+	Roster *Roster
+	// Marker is zero unless the node abstains. It then waits for a block with this payload.
+	Marker Hash
 }
 
-// Clone returns a copy that shares only blocks with s.
+// Clone returns a copy that shares only blocks and the roster with s.
 func (s *State) Clone() State {
 	c := *s
 	c.Entries, c.Slots = slices.Clone(s.Entries), cloneSlots(s.Slots)

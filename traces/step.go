@@ -41,17 +41,25 @@ const (
 	Tick
 	Receive // of a push or a pull, as Input.Message says
 	Restart
+	Abstain // the node stops voting, because it may have forgotten votes
+	Regroup // the node confirms the chain that every voter prefers, and a new block on top
 )
 
-func (k InputKind) String() string { return nameOf(k, "propose", "tick", "receive", "restart") }
+func (k InputKind) String() string {
+	return nameOf(k, "propose", "tick", "receive", "restart", "abstain", "regroup")
+}
 
 // Input is one step of one node, with its arguments.
 type Input struct {
 	Kind    InputKind
-	Time    uint64   // of Propose
-	Payload Hash     // of Propose
+	Time    uint64   // of Propose and Regroup
+	Payload Hash     // of Propose and Regroup; of Abstain, the marker
 	Peer    NodeID   // of Tick; NoNode sends nothing
 	Message *Message // of Receive
+	Change  Change   // of Propose
+	// Backup, of Abstain, is an older durable state that first takes the place of the
+	// node's own; its ledger is cut back to that tip. With nil, nothing is forgotten.
+	Backup *State
 }
 
 // EffectKind names one thing that a step did to a block.
