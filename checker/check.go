@@ -10,6 +10,7 @@ import (
 	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/internal/fuzz/shrink"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
@@ -44,6 +45,7 @@ type CheckCoverage struct {
 	Rules       string             `json:"rules"`
 	Stored      int                `json:"stored"`       // schedules replayed
 	Explored    string             `json:"explored"`     // the bounds of the exhaustive searches
+	Searches    []string           `json:"searches"`     // the same, one search at a time
 	ExploredFor []traces.Invariant `json:"explored_for"` // what they tested: the ledger's invariants only if they confirmed a block
 	States      int64              `json:"states"`
 	Fuzzed      string             `json:"fuzzed"` // the bounds of the campaign
@@ -98,10 +100,10 @@ func (o *CheckOptions) fuzzOptions(i int) FuzzOptions {
 // ruleCheck is the check of one rule set.
 type ruleCheck struct {
 	FuzzOptions
-	patience   time.Duration
-	coverage   CheckCoverage
-	found      map[traces.Invariant]*traces.Schedule
-	incomplete string
+	patience time.Duration
+	coverage CheckCoverage
+	found    map[traces.Invariant]*traces.Schedule
+	gap      gap.Gap
 }
 
 func (c *ruleCheck) run(ctx context.Context) error {
@@ -153,8 +155,8 @@ func (c *ruleCheck) explore(ctx context.Context) {
 	for _, b := range pass.Breaks {
 		c.keep(b.Invariant, b.Schedule)
 	}
-	c.coverage.Explored, c.coverage.ExploredFor, c.coverage.States = pass.Bounds, pass.Tested, pass.States
-	c.incomplete = cmp.Or(c.incomplete, pass.Unfinished)
+	c.coverage.Explored, c.coverage.ExploredFor, c.coverage.States = pass.Bounds(), pass.Tested, pass.States
+	c.coverage.Searches, c.gap = pass.Searches, cmp.Or(c.gap, pass.Gap)
 }
 
 // fuzz is incomplete unless it confirms a block, so no claim about ledgers rests on a search that confirmed none.
@@ -169,16 +171,14 @@ func (c *ruleCheck) fuzz(ctx context.Context) {
 	if tally.Schedules < c.Runs {
 		report.Unfinished = fmt.Sprintf("interrupted after %d of %d schedules", tally.Schedules, c.Runs)
 	}
-	c.incomplete = report.whyIncomplete()
+	c.gap = report.gap()
 }
 
 func (r *CheckReport) add(ctx context.Context, c *ruleCheck) error {
 	r.Coverage = append(r.Coverage, c.coverage)
-	if c.incomplete != "" && r.Reason == "" {
-		r.Reason = fmt.Sprintf("%v: %s", c.Rules, c.incomplete)
-	}
+	r.Reason = cmp.Or(r.Reason, c.gap.In(c.Rules.String()).String())
 	for _, name := range judged(&c.Rules) {
-		result := CheckResult{c.Rules.String(), name, c.Rules.Claimed(name), verdict.Of(nil, c.incomplete).Verdict}
+		result := CheckResult{c.Rules.String(), name, c.Rules.Claimed(name), c.gap.Result(nil).Verdict}
 		if s := c.found[name]; s != nil {
 			v, err := evidence.Save(c.Out, shrink.Violation(ctx, s, name, c.sides), name, c.sides)
 			if err != nil {

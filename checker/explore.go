@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/internal/explore"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/spec/speccheck"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/internal/textfile"
@@ -76,10 +77,10 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	}
 	found := explore.Search(ctx, p, explore.Limits{Workers: options.Workers, Memory: options.Memory, Progress: options.Progress})
 	var violations []verdict.Violation
-	reason := found.Unfinished
+	reason := found.Gap
 	for _, c := range found.Counterexamples {
 		if v, _, err := c.Save(options.Out); err != nil {
-			reason = cmp.Or(reason, fmt.Sprintf("%s seemed to break, but %v", c.Invariant, err))
+			reason = cmp.Or(reason, gap.New(gap.Failed, "%s seemed to break, but %v", c.Invariant, err))
 		} else {
 			violations = append(violations, v)
 		}
@@ -89,12 +90,12 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 		reason = cmp.Or(reason, explore.LedgersUntested)
 	}
 	if len(p.Invariants) == 0 {
-		reason = cmp.Or(reason, "no invariant was checked")
+		reason = cmp.Or(reason, gap.New(gap.Untested, "no invariant was checked"))
 	} else if unchecked != nil {
-		reason = cmp.Or(reason, "only becp spec can check "+strings.Join(unchecked, " and "))
+		reason = cmp.Or(reason, gap.New(gap.NeedsTool, "only becp spec can check %s", strings.Join(unchecked, " and ")))
 	}
 	return &ExploreReport{
-		Result: verdict.Of(violations, reason), Rules: p.Rules.String(), Bounds: p.Bounds.Words(&p.Rules),
+		Result: reason.Result(violations), Rules: p.Rules.String(), Bounds: p.Bounds.Words(&p.Rules),
 		Checked: checked, Unchecked: unchecked,
 		States: found.States, Transitions: found.Transitions, Depth: found.Depth, Highest: found.Highest,
 		CollisionChance: math.Ldexp(float64(found.States)*float64(found.States), -65),

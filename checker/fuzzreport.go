@@ -8,6 +8,7 @@ import (
 	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/fuzz/adversary"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/shard"
@@ -95,19 +96,19 @@ func (r *FuzzReport) conclude(out string, sides lockstep.Sides) error {
 		}
 		violations = append(violations, v)
 	}
-	r.Result = verdict.Of(violations, r.whyIncomplete())
+	r.Result = r.gap().Result(violations)
 	return nil
 }
 
-// whyIncomplete says why the campaign is no pass even without a violation, or returns "".
-func (r *FuzzReport) whyIncomplete() string {
+// gap says why the campaign is no pass even without a violation.
+func (r *FuzzReport) gap() gap.Gap {
 	switch {
 	case r.Unfinished != "":
-		return r.Unfinished
+		return gap.From(r.Unfinished)
 	case r.Schedules == 0:
-		return "no schedule was run"
+		return gap.New(gap.Untested, "no schedule was run")
 	case r.Sometimes[lockstep.BlockConfirmed.String()] == 0:
-		return "no schedule confirmed a block"
+		return gap.New(gap.Untested, "no schedule confirmed a block")
 	}
-	return ""
+	return gap.Gap{}
 }

@@ -2,10 +2,10 @@ package checker
 
 import (
 	"context"
-	"fmt"
 	"strings"
 
 	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/viewer"
 	"github.com/becp/becp/checker/verdict"
@@ -61,14 +61,14 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 		steps = e.Number
 		film.WatchSchedule(e)
 	})
-	reason := ""
+	var reason gap.Gap
 	switch {
 	case world == nil, err != nil && ctx.Err() == nil:
 		return nil, err
 	case err != nil:
-		reason = fmt.Sprintf("interrupted after %d of %d steps", steps, len(s.Steps))
+		reason = gap.New(gap.Interrupted, "interrupted after %d of %d steps", steps, len(s.Steps))
 	case len(s.Steps) == 0:
-		reason = "the schedule has no steps, so nothing was checked"
+		reason = gap.New(gap.Untested, "the schedule has no steps, so nothing was checked")
 	}
 	for i := range violations {
 		if options.Rules != "" {
@@ -76,7 +76,7 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 		}
 	}
 	report := &ReplayReport{
-		Result: verdict.Of(violations, reason), Rules: s.Rules.String(), Steps: steps,
+		Result: reason.Result(violations), Rules: s.Rules.String(), Steps: steps,
 		Ledgers: ledgersOf(world), Story: append([]string{}, story...), HTML: options.HTML,
 	}
 	return report, film.Save(viewer.Run{Title: s.Name, Rules: s.Rules, Members: s.Nodes, Result: report.Result})

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/spec/speccheck"
 	"github.com/becp/becp/checker/internal/spec/tla"
 	"github.com/becp/becp/checker/verdict"
@@ -52,6 +53,7 @@ type SpecConfig struct {
 	Expected string          `json:"expected"` // "holds", or "violates" and a name
 	Verdict  verdict.Verdict `json:"verdict"`  // holds if all went as expected
 	Reason   string          `json:"reason,omitempty"`
+	Partial  bool            `json:"partial,omitempty"` // it is inconclusive only because a part of it needs TLC
 
 	// Compared is how much of the spec was held against the model:
 	// "whole graph", "counts", "sample", "counterexample" or "not run".
@@ -173,7 +175,7 @@ func findChecker(ctx context.Context, name string) (tlc *tla.TLC, wasm *tla.Wasm
 func (r *SpecReport) conclude(setups []*speccheck.Setup, results []*speccheck.Result, named bool) {
 	var (
 		violations []verdict.Violation
-		reasons    []string
+		gaps       []gap.Gap
 	)
 	for i, result := range results {
 		s := setups[i]
@@ -191,10 +193,11 @@ func (r *SpecReport) conclude(setups []*speccheck.Setup, results []*speccheck.Re
 			r.NotChecked = append(r.NotChecked, c.Name+": "+strings.Join(c.NeedsTLC, ", "))
 		}
 		if named && c.Verdict == verdict.Holds && c.NeedsTLC != nil {
-			c.Verdict, c.Reason = verdict.Inconclusive, "only TLC can check "+strings.Join(c.NeedsTLC, ", ")
+			result.Gap = gap.New(gap.NeedsTool, "only TLC can check %s", strings.Join(c.NeedsTLC, ", "))
+			c.Verdict, c.Reason, c.Partial = verdict.Inconclusive, result.Gap.String(), true
 		}
-		if c.Reason != "" && (named || c.Reason != speccheck.NeedsTLC) {
-			reasons = append(reasons, c.Name+": "+c.Reason)
+		if named || result.Gap.Kind != gap.NeedsTool {
+			gaps = append(gaps, result.Gap.In(c.Name))
 		}
 		for _, v := range result.Violations {
 			v.Rules = c.Name
@@ -202,5 +205,5 @@ func (r *SpecReport) conclude(setups []*speccheck.Setup, results []*speccheck.Re
 		}
 		r.Version, r.Configs = cmp.Or(r.Version, result.Version), append(r.Configs, c)
 	}
-	r.Result = verdict.Of(violations, strings.Join(reasons, "; "))
+	r.Result = gap.Join(gaps...).Result(violations)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )
@@ -74,8 +75,8 @@ func (o *Options) settle() error {
 type audit struct {
 	Options
 	report      *Report
-	gaps        []string // why the audit is no pass even without a regression
-	specSkipped string   // why the spec was not compared with the model
+	gaps        []gap.Gap // why the audit is no pass even without a regression
+	specSkipped string    // why the spec was not compared with the model
 	done, total int64
 }
 
@@ -118,7 +119,7 @@ func (p *plan) run(ctx context.Context, options Options) (*Report, error) {
 	}
 	a.noteUnchecked(changed)
 	if ctx.Err() != nil {
-		a.gaps = []string{"interrupted, or out of time"}
+		a.gaps = []gap.Gap{gap.New(gap.Interrupted, "interrupted, or out of time")}
 	}
 	a.conclude()
 	return a.report, nil
@@ -157,7 +158,7 @@ func (a *audit) noteUnchecked(changed []string) {
 	}
 	note(a.specSkipped != "", "The spec against the model: "+a.specSkipped+".")
 	if a.specSkipped != "" && !a.NoSpec && slices.ContainsFunc(changed, func(path string) bool { return strings.HasSuffix(path, ".tla") }) {
-		a.gaps = append(a.gaps, "the spec changed, and no TLA+ checker is installed")
+		a.gaps = append(a.gaps, gap.New(gap.NeedsTool, "the spec changed, and no TLA+ checker is installed"))
 	}
 	note(a.specSkipped != "" && touches("model/"), "Whether the changed model still follows the spec.")
 	note(touches("spec/"), "The change to the spec's invariants, properties or configurations, if any: an audit compares only its steps. Run becp spec.")
@@ -189,5 +190,5 @@ func (a *audit) conclude() {
 			}
 		}
 	}
-	r.Result = verdict.Of(violations, strings.Join(slices.Compact(a.gaps), "; "))
+	r.Result = gap.Join(a.gaps...).Result(violations)
 }

@@ -222,7 +222,7 @@ func TestASideThatHangsIsGivenUpOn(t *testing.T) {
 	s.check(t.Context(), probe.Request{Op: probe.Fuzz})
 	s.check(t.Context(), probe.Request{Op: probe.Explore})
 	require.Equal(t, 1, asked)
-	require.Contains(t, s.gaps[0], "it hangs: fuzz gave no answer in 1ms")
+	require.Contains(t, s.gaps[0].String(), "it hangs: fuzz gave no answer in 1ms")
 }
 
 func TestAddingAClaimOfProgressBreaksNothing(t *testing.T) {

@@ -3,6 +3,7 @@ package audit
 // This file looks for the shortest schedule on which the two sides behave differently.
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,9 @@ import (
 	"slices"
 
 	"github.com/becp/becp/checker/audit/internal/probe"
+	"github.com/becp/becp/checker/internal/fuzz/shrink"
+	"github.com/becp/becp/checker/internal/gap"
+	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/traces"
 )
 
@@ -58,7 +62,7 @@ func (c *comparison) contrast(ctx context.Context) error {
 		}
 	}
 	if err != nil {
-		bound, c.gaps = "not finished", append(c.gaps, fmt.Sprintf("the search for differences under %s: %v", c.head.Name, err))
+		bound, c.gaps = "not finished", append(c.gaps, gap.New(gap.Failed, "the search for differences under %s: %v", c.head.Name, err))
 	}
 	c.Bounds = append(c.Bounds, Bound{"contrasted", Pair[string]{bound, bound}})
 	c.contrasted = err == nil
@@ -132,17 +136,24 @@ func (c *comparison) shortest(ctx context.Context, schedules []probe.Schedule, p
 	cut = slices.CompactFunc(cut, sameSchedule)
 	cut = cut[:min(len(cut), contenders)]
 	for i := range cut {
-		r := reducer{best: cut[i], reaches: func(s probe.Schedule) (int, error) {
-			partings, err := c.part(ctx, []probe.Schedule{s})
-			if err != nil {
-				return 0, err
+		var failure error
+		goal := func(w *lockstep.World, steps []traces.Step) int {
+			var partings []parting
+			if failure == nil {
+				partings, failure = c.part(ctx, []probe.Schedule{{Nodes: w.Members(), Steps: steps}})
 			}
-			return partings[0][in], nil
-		}}
-		if r.reduce(); r.err != nil {
-			return nil, r.err
+			if failure != nil {
+				return 0
+			}
+			return partings[0][in]
 		}
-		cut[i] = r.best
+		// This build's world only names the messages, which are the same under all rules.
+		whole := &traces.Schedule{Rules: traces.Preset(traces.Quorum), Nodes: cut[i].Nodes, Steps: cut[i].Steps}
+		shrunk := shrink.Until(ctx, whole, lockstep.Sides{}, goal)
+		if err := cmp.Or(failure, ctx.Err()); err != nil {
+			return nil, err
+		}
+		cut[i] = probe.Schedule{Nodes: shrunk.Nodes, Steps: shrunk.Steps}
 	}
 	return new(slices.MinFunc(cut, shorter)), nil
 }

@@ -51,28 +51,6 @@ func legal(nodes int, steps []traces.Step) probe.Schedule {
 	return s
 }
 
-// dropNode removes a node and all its steps. The last node takes its number.
-func dropNode(s probe.Schedule, gone traces.NodeID) probe.Schedule {
-	last := traces.NodeID(s.Nodes - 1)
-	var steps []traces.Step
-	for _, step := range s.Steps {
-		hasPeer := step.Kind == traces.StepTick || step.Kind.OnLink()
-		if step.Node == gone || hasPeer && step.Peer == gone && (last > 1 || step.Kind.OnLink()) {
-			continue
-		}
-		if step.Node == last {
-			step.Node = gone
-		}
-		if hasPeer && last == 1 {
-			step.Peer = traces.NoNode
-		} else if step.Peer == last {
-			step.Peer = gone
-		}
-		steps = append(steps, step)
-	}
-	return legal(s.Nodes-1, steps)
-}
-
 // retime returns random variants of schedules in which some spells last longer. A schedule
 // is timed for one psi and epsilon; one of its variants often serves for others.
 func retime(schedules []probe.Schedule, seed uint64, count int) []probe.Schedule {

@@ -20,9 +20,6 @@ func TestEditedSchedulesCanAlwaysBeTaken(t *testing.T) {
 		s.Steps = s.Steps[:len(s.Steps)-1] // the heal, which needs a live majority
 		edited = append(edited, legal(s.Nodes, slices.Concat(s.Steps[:len(s.Steps)/4], s.Steps[len(s.Steps)/2:])))
 		edited = append(edited, retime([]probe.Schedule{s}, uint64(i), 2)...)
-		if s.Nodes > 1 {
-			edited = append(edited, dropNode(s, traces.NodeID(i%s.Nodes)))
-		}
 	}
 	for _, s := range edited {
 		_, err := lockstep.Run(t.Context(), &traces.Schedule{Rules: traces.Preset(traces.Quorum), Nodes: s.Nodes, Steps: s.Steps}, lockstep.Sides{}, nil)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/traces"
 )
 
@@ -131,7 +132,7 @@ func (c *comparison) blame(ctx context.Context, o *Outcome) {
 	if o.Claimed.Head && !o.Claimed.Base {
 		o.Change = falseClaim
 	}
-	c.gaps = append(c.gaps, fmt.Sprintf("%s breaks under %s, and may have before: %s", o.Invariant, c.head.Name, o.Note))
+	c.gaps = append(c.gaps, gap.New(gap.Untested, "%s breaks under %s, and may have before: %s", o.Invariant, c.head.Name, o.Note))
 }
 
 // onlyRetuned reports whether one side breaks an invariant as soon as it has the other's psi, epsilon and

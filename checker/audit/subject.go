@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/becp/becp/checker/audit/internal/probe"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/traces"
 )
 
@@ -18,8 +19,8 @@ type subject struct {
 	probe.Description
 
 	finds   map[traces.Invariant][]probe.Find
-	gaps    []string // why what was not found may yet not hold
-	skipped string   // which tool is missing
+	gaps    []gap.Gap // why what was not found may yet not hold
+	skipped string    // which tool is missing
 	costs   []*probe.Cost
 	// withstood lists the invariants that it kept on the very schedules that break them on the other side.
 	withstood []traces.Invariant
@@ -56,7 +57,7 @@ const notChecked = "NOT CHECKED"
 // check asks for a search, and records what it finds. A side that crashes
 // leaves a gap, but what it showed before and shows after still counts.
 func (s *subject) check(ctx context.Context, request probe.Request) *probe.Response {
-	response := &probe.Response{Bounds: notChecked, Incomplete: "interrupted"}
+	response := &probe.Response{Bounds: notChecked, Incomplete: gap.Interrupt.String()}
 	if ctx.Err() == nil {
 		var err error
 		if response, err = s.ask(ctx, request); err != nil {
@@ -68,7 +69,7 @@ func (s *subject) check(ctx context.Context, request probe.Request) *probe.Respo
 		s.skipped, response.Bounds = response.Skipped, notChecked
 	}
 	if response.Incomplete != "" {
-		s.gaps = append(s.gaps, fmt.Sprintf("the %s (%s), %s: %s", s.role, s.Name, request.Op, response.Incomplete))
+		s.gaps = append(s.gaps, gap.From(response.Incomplete).In(fmt.Sprintf("the %s (%s), %s", s.role, s.Name, request.Op)))
 	}
 	return response
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/becp/becp/checker/chaos/internal/nemesis"
 	"github.com/becp/becp/checker/chaos/internal/workload"
 	"github.com/becp/becp/checker/internal/explain/evidence"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/impl/client"
 )
 
@@ -22,9 +23,9 @@ type campaign struct {
 
 // outcome is what was seen of the running cluster.
 type outcome struct {
-	unfinished string // why the faults ended early
-	nodeErr    error  // a node ended by itself, did not come back, or did not stop
-	stuck      error  // the cluster made no progress although nothing was wrong with it
+	unfinished gap.Gap // why the faults ended early
+	nodeErr    error   // a node ended by itself, did not come back, or did not stop
+	stuck      error   // the cluster made no progress although nothing was wrong with it
 	settled    bool
 	ledgers    [][]client.Block
 	ledgersErr error
@@ -45,7 +46,7 @@ func (c *campaign) play(ctx context.Context) (o outcome) {
 		o.settled = o.stuck == nil
 	}
 	if ctx.Err() != nil {
-		o.unfinished, o.stuck = "interrupted", nil
+		o.unfinished, o.stuck = gap.Interrupt, nil
 	}
 	late, cancel := evidence.Grace(ctx)
 	defer cancel()
@@ -66,7 +67,7 @@ func (c *campaign) demand(ctx context.Context, when string, progress func(contex
 }
 
 // underLoad inflicts rounds while the clients work, and leaves the cluster healed.
-func (c *campaign) underLoad(ctx context.Context) (unfinished string, err error) {
+func (c *campaign) underLoad(ctx context.Context) (unfinished gap.Gap, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var load sync.WaitGroup
 	defer load.Wait()
@@ -81,7 +82,7 @@ func (c *campaign) underLoad(ctx context.Context) (unfinished string, err error)
 		round := plan.Next()
 		c.rounds = append(c.rounds, fmt.Sprintf("%s  %v", time.Now().Format("15:04:05.000"), &round))
 		if err := c.cluster.Inflict(ctx, round); err != nil {
-			return "a node failed", err
+			return gap.New(gap.Failed, "a node failed"), err
 		}
 		if c.Progress != nil && c.Kills > 0 {
 			c.Progress(int64(min(c.cluster.Injected[nemesis.Kill], c.Kills)), int64(c.Kills))
@@ -90,9 +91,9 @@ func (c *campaign) underLoad(ctx context.Context) (unfinished string, err error)
 		}
 	}
 	if kills := c.cluster.Injected[nemesis.Kill]; kills < c.Kills {
-		return fmt.Sprintf("the time limit ended the campaign after %d of %d kills", kills, c.Kills), nil
+		return gap.New(gap.Limit, "the time limit ended the campaign after %d of %d kills", kills, c.Kills), nil
 	}
-	return "", nil
+	return gap.Gap{}, nil
 }
 
 // enough holds once the kills are done and every kind of fault has had its turn.

@@ -74,7 +74,7 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 		Seed: c.Seed, Rules: c.Rules.String(), Nodes: c.Nodes, Dir: c.Out,
 		Faults: c.cluster.Injected, Packets: Packets(c.cluster.Packets()),
 	}
-	r.Reason = cmp.Or(o.unfinished, r.whyHarmless())
+	r.Reason = cmp.Or(o.unfinished.String(), r.whyHarmless())
 	roundsFile := filepath.Join(c.Out, "rounds.txt")
 	if err := errors.Join(
 		os.WriteFile(roundsFile, []byte(strings.Join(c.rounds, "\n")+"\n"), 0o644),

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/reproduce/internal/evaluation"
 	"github.com/becp/becp/checker/shard"
 	"github.com/becp/becp/checker/verdict"
@@ -62,13 +63,13 @@ func newReport(plan Plan, part shard.Shard, prints evaluation.Fingerprints, fini
 	if r.Whole() {
 		r.Comparisons = evaluation.Compare(r.Runs)
 	}
-	var reason string
+	var reason gap.Gap
 	if len(r.Runs) < r.Planned {
-		reason = fmt.Sprintf("only %d of %d runs finished; %s", len(r.Runs), r.Planned, advice)
+		reason = gap.New(gap.Interrupted, "only %d of %d runs finished; %s", len(r.Runs), r.Planned, advice)
 	} else if r.Planned == 0 {
-		reason = "the plan has no runs for this shard"
+		reason = gap.New(gap.Untested, "the plan has no runs for this shard")
 	}
-	r.Result = verdict.Of(violations(r.Runs), reason)
+	r.Result = reason.Result(violations(r.Runs))
 	return r
 }
 

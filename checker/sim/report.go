@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/sim/internal/becpsim"
 	"github.com/becp/becp/checker/sim/internal/simnet"
@@ -52,18 +53,18 @@ func newReport(o *Options, r *simnet.Result, stopped error) *Report {
 			Invariant: b.Invariant, Steps: int(b.Events), File: o.TraceDir, Detail: b.Detail,
 		})
 	}
-	var reason string
+	var reason gap.Gap
 	var limit memoryError
 	switch {
 	case r.Interrupted && errors.As(stopped, &limit):
-		reason = fmt.Sprintf("%v after %v of simulated time", limit, r.Elapsed)
+		reason = gap.New(gap.Limit, "%v after %v of simulated time", limit, r.Elapsed)
 	case r.Interrupted:
-		reason = fmt.Sprintf("interrupted after %v of simulated time", r.Elapsed)
+		reason = gap.New(gap.Interrupted, "interrupted after %v of simulated time", r.Elapsed)
 	case r.Confirmations == 0:
-		reason = "no node confirmed a block, so there were no ledgers to compare"
+		reason = gap.New(gap.Untested, "no node confirmed a block, so there were no ledgers to compare")
 	}
 	return &Report{
-		Result:   verdict.Of(violations, reason),
+		Result:   reason.Result(violations),
 		Protocol: o.Protocol, Nodes: o.Nodes, Seed: o.Seed, Simulated: r.Elapsed.Seconds(), Interrupted: r.Interrupted,
 		Blocks: r.Blocks, MostBlocks: r.MostBlocks, Throughput: r.Throughput,
 		Latency: r.Latency, LastConfirmed: r.LastConfirmed.Seconds(),

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -61,7 +60,7 @@ func printCheck(w io.Writer, r *checker.CheckReport) {
 		fmt.Fprintf(w, "\n%s\n", c.Rules)
 		rows := [][]string{{"  replayed", fmt.Sprintf("%d stored schedules", c.Stored)}}
 		rows = append(rows, []string{"  explored", fmt.Sprintf("%d states, for %s", c.States, nameList(c.ExploredFor))})
-		for bounds := range strings.SplitSeq(c.Explored, "; ") {
+		for _, bounds := range c.Searches {
 			rows = append(rows, []string{"", "  " + bounds})
 		}
 		printTable(w, append(rows,

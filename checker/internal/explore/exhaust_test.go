@@ -20,7 +20,7 @@ func TestQuorumIsExhausted(t *testing.T) {
 		750157: {Nodes: 4, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 2},
 	} {
 		found := Search(t.Context(), problem(traces.Quorum, b), Limits{})
-		assert.Empty(t, found.Unfinished)
+		assert.Empty(t, found.Gap.String())
 		assert.Empty(t, found.Counterexamples)
 		assert.Equal(t, states, found.States)
 		assert.EqualValues(t, b.Heights, found.Highest)

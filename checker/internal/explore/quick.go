@@ -5,11 +5,11 @@ package explore
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/traces"
 )
@@ -31,12 +31,15 @@ type Quick struct {
 
 // Pass is the sum of the quick searches.
 type Pass struct {
-	Bounds     string // of each search, with "; " between them
-	States     int64
-	Tested     []traces.Invariant
-	Breaks     []Break // the shortest for each invariant, shortest first
-	Unfinished string
+	Searches []string // the bounds of each
+	States   int64
+	Tested   []traces.Invariant
+	Breaks   []Break // the shortest for each invariant, shortest first
+	Gap      gap.Gap
 }
+
+// Bounds words all the searches in one line.
+func (p *Pass) Bounds() string { return strings.Join(p.Searches, "; ") }
 
 // Break is a counterexample that a replay in lockstep has confirmed.
 type Break struct {
@@ -72,20 +75,20 @@ func (q Quick) Run(ctx context.Context) *Pass {
 	)
 	for _, b := range quickBounds(q.Rules.Base) {
 		found := Search(timed, Problem{Rules: q.Rules, Bounds: b, Invariants: judged, Model: q.model}, Limits{Workers: q.Workers, Memory: quickMemory})
-		if found.Unfinished == interrupted && ctx.Err() == nil {
-			found.Unfinished = fmt.Sprintf("the exhaustive searches did not end within the limit of %v", patience)
+		if found.Gap.Kind == gap.Interrupted && ctx.Err() == nil {
+			found.Gap = gap.New(gap.Limit, "the exhaustive searches did not end within the limit of %v", patience)
 		}
 		words := b.Words(&q.Rules)
-		if found.Unfinished != "" {
+		if found.Gap.Open() {
 			words += " (unfinished)"
 		}
-		bounds, pass.States, pass.Unfinished = append(bounds, words), pass.States+found.States, cmp.Or(pass.Unfinished, found.Unfinished)
+		bounds, pass.States, pass.Gap = append(bounds, words), pass.States+found.States, cmp.Or(pass.Gap, found.Gap)
 		sum.Highest, sum.Counterexamples = max(sum.Highest, found.Highest), append(sum.Counterexamples, found.Counterexamples...)
 	}
-	if sum.Highest == 0 && pass.Unfinished == "" {
+	if sum.Highest == 0 && !pass.Gap.Open() {
 		bounds = append(bounds, "no block is confirmed so soon, so the ledgers are untested")
 	}
-	pass.Bounds, pass.Tested = strings.Join(bounds, "; "), sum.Tested(judged)
+	pass.Searches, pass.Tested = bounds, sum.Tested(judged)
 	for _, c := range sum.Counterexamples {
 		pass.confirm(c)
 	}
@@ -97,7 +100,7 @@ func (q Quick) Run(ctx context.Context) *Pass {
 func (p *Pass) confirm(c Counterexample) {
 	world, err := lockstep.Run(context.Background(), c.Schedule, lockstep.Sides{}, nil)
 	if err != nil || world.Broke(c.Invariant) == nil {
-		p.Unfinished = cmp.Or(p.Unfinished, fmt.Sprintf("%s seemed to break, but does not when its schedule is replayed", c.Invariant))
+		p.Gap = cmp.Or(p.Gap, gap.New(gap.Failed, "%s seemed to break, but does not when its schedule is replayed", c.Invariant))
 		return
 	}
 	b := Break{*world.Broke(c.Invariant), c.Schedule}

@@ -31,8 +31,8 @@ func TestTheQuickPassTellsTheRuleSetsApart(t *testing.T) {
 			assert.Len(t, b.Schedule.Steps, b.Step)
 		}
 		assert.ElementsMatch(t, c.broken, broken, "%v", c.rules)
-		assert.Empty(t, pass.Unfinished)
-		assert.Contains(t, pass.Bounds, "3 nodes")
+		assert.Empty(t, pass.Gap.String())
+		assert.Contains(t, pass.Bounds(), "3 nodes")
 	}
 }
 
@@ -45,12 +45,12 @@ func TestTheQuickPassEndsThoughTheStatesDoNot(t *testing.T) {
 	start := time.Now()
 	pass := Quick{Rules: traces.Preset(traces.Quorum), Patience: 50 * time.Millisecond, model: countsReceipts.step}.Run(t.Context())
 	assert.Less(t, time.Since(start), 10*time.Second)
-	assert.NotEmpty(t, pass.Unfinished)
-	assert.Equal(t, 4, strings.Count(pass.Bounds, "(unfinished)"), pass.Bounds)
+	assert.NotEmpty(t, pass.Gap.String())
+	assert.Equal(t, 4, strings.Count(pass.Bounds(), "(unfinished)"), pass.Bounds())
 }
 
 func TestAnInterruptIsNotTakenForTheTimeLimit(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	assert.Equal(t, "interrupted", Quick{Rules: traces.Preset(traces.Quorum)}.Run(ctx).Unfinished)
+	assert.Equal(t, "interrupted", Quick{Rules: traces.Preset(traces.Quorum)}.Run(ctx).Gap.String())
 }

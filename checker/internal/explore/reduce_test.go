@@ -113,6 +113,6 @@ func TestAModelInWhichSendingMattersProvesNothing(t *testing.T) {
 	} {
 		p := problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 2, Heights: 2, Rounds: 2})
 		p.Model = f.step
-		assert.Contains(t, Search(t.Context(), p, Limits{}).Unfinished, "it matters when a message is sent", name)
+		assert.Contains(t, Search(t.Context(), p, Limits{}).Gap.String(), "it matters when a message is sent", name)
 	}
 }

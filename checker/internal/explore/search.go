@@ -7,13 +7,13 @@ package explore
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/traces"
 )
@@ -22,8 +22,6 @@ const (
 	chunkStates = 256 // what a worker takes at once
 	batchChunks = 64
 	maxStates   = math.MaxUint32
-
-	interrupted = "interrupted" // why a search is unfinished if its context ended
 )
 
 // Problem is what to search.
@@ -55,8 +53,8 @@ type Result struct {
 	Depth               int    // states on the longest of the shortest paths, as TLC counts
 	Highest             uint64 // the highest height that any node confirmed
 	Counterexamples     []Counterexample
-	Unfinished          string // why some invariant is neither broken nor shown to hold
-	VisitedBytes        int64  // held for visited states and for node steps, without the frontier
+	Gap                 gap.Gap // why some invariant is neither broken nor shown to hold
+	VisitedBytes        int64   // held for visited states and for node steps, without the frontier
 }
 
 // Judged lists the invariants that a search can judge. Only quorum has a notion of a stuck state.
@@ -67,7 +65,7 @@ func Judged(rules *traces.Rules) []traces.Invariant {
 }
 
 // LedgersUntested is why a search is no pass if Tested lacks an invariant that was asked for.
-const LedgersUntested = "no block is confirmed within these bounds, so the ledgers are untested"
+var LedgersUntested = gap.New(gap.Untested, "no block is confirmed within these bounds, so the ledgers are untested")
 
 // Tested returns those of the judged invariants of which the result says anything.
 // Where no block was confirmed, the ledger's hold for want of a ledger.
@@ -89,9 +87,9 @@ func Search(ctx context.Context, p Problem, limits Limits) *Result {
 			return Search(ctx, p, limits)
 		}
 		if s.sendingMatters.Load() {
-			s.Unfinished = "in this model it matters when a message is sent, so only a search with bounded messages in flight is sound"
+			s.Gap = gap.New(gap.Failed, "in this model it matters when a message is sent, so only a search with bounded messages in flight is sound")
 		} else if ctx.Err() != nil {
-			s.Unfinished = interrupted
+			s.Gap = gap.Interrupt
 		}
 	}
 	return &s.Result
@@ -179,7 +177,7 @@ func (s *search) run(ctx context.Context) {
 	s.origins, s.States = []origin{{}}, 1
 	var next []chunk
 	level := []chunk{{count: 1, words: start.pack(nil)}}
-	for s.Depth = 1; len(level) > 0 && s.Unfinished == "" && (s.open != 0 || wanted == 0); {
+	for s.Depth = 1; len(level) > 0 && !s.Gap.Open() && (s.open != 0 || wanted == 0); {
 		batch := level[:min(len(level), batchChunks)]
 		s.expand(batch)
 		next = s.gather(len(batch), next)
@@ -195,7 +193,7 @@ func (s *search) run(ctx context.Context) {
 			s.limits.Progress(s.States)
 		}
 		if ctx.Err() != nil && len(level) > 0 {
-			s.Unfinished = interrupted
+			s.Gap = gap.Interrupt
 		}
 	}
 	s.VisitedBytes = s.held()
@@ -282,13 +280,13 @@ func (s *search) makeRoom(states, words int) bool {
 	}
 	switch {
 	case s.limits.Memory > 0 && need > s.limits.Memory:
-		s.Unfinished = fmt.Sprintf("the memory limit of %.4g MiB was reached", float64(s.limits.Memory)/(1<<20))
+		s.Gap = gap.New(gap.Limit, "the memory limit of %.4g MiB was reached", float64(s.limits.Memory)/(1<<20))
 	case s.States+int64(states) > maxStates:
-		s.Unfinished = fmt.Sprintf("the limit of %d states was reached", int64(maxStates))
+		s.Gap = gap.New(gap.Limit, "the limit of %d states was reached", int64(maxStates))
 	default:
 		s.visited.resize(size)
 	}
-	return s.Unfinished == ""
+	return !s.Gap.Open()
 }
 
 func (s *search) record(f finding) {

@@ -41,7 +41,7 @@ func TestSearchVisitsWhatAPlainSearchDoes(t *testing.T) {
 		problem(traces.Repaired, Bounds{Nodes: 2, Blocks: 2, Heights: 2, Ticks: 2, Loss: true, Duplicates: 1}),
 	} {
 		g, found := wholeGraph(t, p), Search(t.Context(), p, Limits{})
-		assert.Empty(t, found.Unfinished)
+		assert.Empty(t, found.Gap.String())
 		assert.Empty(t, found.Counterexamples)
 		assert.EqualValues(t, len(g.States), found.States)
 		assert.EqualValues(t, g.Transitions(), found.Transitions)
@@ -64,7 +64,7 @@ func TestACounterexampleIsAShortestOne(t *testing.T) {
 	p.Invariants = []traces.Invariant{traces.PrefChain}
 	found := Search(t.Context(), p, Limits{})
 	require.Len(t, found.Counterexamples, 1)
-	assert.Empty(t, found.Unfinished)
+	assert.Empty(t, found.Gap.String())
 
 	g := NewGraph(p)
 	first, _ := g.Grow(t.Context(), 1000, func(a *Arc) bool { return a.Breaks(traces.PrefChain) })
@@ -101,13 +101,13 @@ func TestOnlyABreakAtTheDefaultUnitIsAFinding(t *testing.T) {
 func TestLimitsLeaveTheSearchUnfinished(t *testing.T) {
 	p := problem(traces.Quorum, Bounds{Nodes: 4, Blocks: 4, Heights: 2, Rounds: 3})
 	found := Search(t.Context(), p, Limits{Memory: 1 << 20})
-	assert.Equal(t, "the memory limit of 1 MiB was reached", found.Unfinished)
+	assert.Equal(t, "the memory limit of 1 MiB was reached", found.Gap.String())
 	assert.Positive(t, found.States)
 
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	found = Search(ctx, p, Limits{Progress: func(int64) { cancel() }})
-	assert.Equal(t, "interrupted", found.Unfinished)
+	assert.Equal(t, "interrupted", found.Gap.String())
 }
 
 // fault is a wrong model: the right one, with its result spoiled.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
@@ -74,11 +75,11 @@ func check(ctx context.Context, h History, opts Options, size int) (*Report, err
 	defer cancel()
 
 	operations, log := operationsOf(h)
-	order, reason := arrange(operations), ""
+	order, reason := arrange(operations), gap.Gap{}
 	if len(order) == 0 {
-		reason = "no call was answered"
+		reason = gap.New(gap.Untested, "no call was answered")
 	}
-	for done, length := 0, 0; done < len(order) && reason == ""; done += size {
+	for done, length := 0, 0; done < len(order) && !reason.Open(); done += size {
 		piece := order[done:min(done+size, len(order))]
 		s := search{ctx: timed, states: cmp.Or(opts.Memory, DefaultMemory) / bytesPerState}
 		result, info := porcupine.CheckOperationsVerbose(s.bounded(logModel(log, length)), forPorcupine(piece), 0)
@@ -89,17 +90,17 @@ func check(ctx context.Context, h History, opts Options, size int) (*Report, err
 			report.Result = verdict.Of([]verdict.Violation{explain(order, done+len(piece), opts.File)}, "")
 			return report, report.visualize(logModel(log, length), info, opts.HTML)
 		case ctx.Err() != nil:
-			reason = "interrupted"
+			reason = gap.Interrupt
 		case timed.Err() != nil:
-			reason = fmt.Sprintf("the time limit of %v ended the search", limit)
+			reason = gap.New(gap.Limit, "the time limit of %v ended the search", limit)
 		default:
-			reason = fmt.Sprintf("the memory limit of %d MiB ended the search", cmp.Or(opts.Memory, DefaultMemory)>>20)
+			reason = gap.New(gap.Limit, "the memory limit of %d MiB ended the search", cmp.Or(opts.Memory, DefaultMemory)>>20)
 		}
 	}
-	if reason == "" && len(log) == 0 {
-		reason = "no transaction was confirmed"
+	if !reason.Open() && len(log) == 0 {
+		reason = gap.New(gap.Untested, "no transaction was confirmed")
 	}
-	report.Result = verdict.Of(nil, reason)
+	report.Result = reason.Result(nil)
 	return report, nil
 }
 

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/becp/becp/checker/internal/conform"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/linear"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/node"
@@ -66,19 +67,19 @@ func (w *world) judge(ctx context.Context) (*Report, error) {
 	for _, n := range replayed.Nodes {
 		r.Seen["step rolled back"] += n.RolledBack
 	}
-	violations, reason := slices.Concat(w.failures, replayed.Violations), replayed.Reason
+	violations, reason := slices.Concat(w.failures, replayed.Violations), gap.From(replayed.Reason)
 	// Rules that may fork the chain promise a log only for as long as they have not.
 	if w.Rules.Claimed(traces.AgreementOnChain) || agreed && w.Rules.Claimed(traces.LedgerChain) {
 		seen, err := linear.Check(ctx, r.History, linear.Options{})
 		if err != nil {
 			return nil, err
 		}
-		violations, reason = append(violations, seen.Violations...), cmp.Or(reason, seen.Reason)
+		violations, reason = append(violations, seen.Violations...), cmp.Or(reason, gap.From(seen.Reason))
 	}
 	if ctx.Err() != nil {
-		reason = "the run was interrupted"
+		reason = gap.New(gap.Interrupted, "the run was interrupted")
 	}
-	r.Result = verdict.Of(violations, reason)
+	r.Result = reason.Result(violations)
 	return r, nil
 }
 

@@ -42,7 +42,7 @@ func (q *question) replay(ctx context.Context) (*Response, error) {
 
 func (q *question) explore(ctx context.Context) (*Response, error) {
 	pass := explore.Quick{Rules: q.rules, Workers: q.Workers}.Run(ctx)
-	response := &Response{Bounds: fmt.Sprintf("%d states: %s", pass.States, pass.Bounds), Incomplete: pass.Unfinished}
+	response := &Response{Bounds: fmt.Sprintf("%d states: %s", pass.States, pass.Bounds()), Incomplete: pass.Gap.String()}
 	for _, b := range pass.Breaks {
 		response.Finds = append(response.Finds, Find{Invariant: b.Invariant, Schedule: withoutRules(b.Schedule)})
 	}

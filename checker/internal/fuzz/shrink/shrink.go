@@ -1,4 +1,4 @@
-// Package shrink cuts a schedule down to what a violation needs.
+// Package shrink cuts a schedule down to what a goal needs, such as the break of an invariant.
 package shrink
 
 import (
@@ -9,10 +9,29 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// Violation returns a schedule that still breaks the invariant, at its last step, and from which
-// no single step can be removed. If the context ends first, it returns the shortest so far.
+// Goal judges a candidate whose steps a world has just taken.
+// It returns how many of them it takes to reach the goal, or 0 if they do not.
+type Goal func(w *lockstep.World, steps []traces.Step) int
+
+// Breaks is the goal of breaking an invariant.
+func Breaks(name traces.Invariant) Goal {
+	return func(w *lockstep.World, _ []traces.Step) int {
+		if b := w.Broke(name); b != nil {
+			return b.Step
+		}
+		return 0
+	}
+}
+
+// Violation shrinks a schedule that breaks an invariant.
 func Violation(ctx context.Context, s *traces.Schedule, name traces.Invariant, sides lockstep.Sides) *traces.Schedule {
-	k := shrinker{ctx: ctx, rules: s.Rules, sides: sides, goal: name}
+	return Until(ctx, s, sides, Breaks(name))
+}
+
+// Until returns a schedule that still reaches the goal, at its last step, and from which
+// no single step can be removed. If the context ends first, it returns the shortest so far.
+func Until(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, goal Goal) *traces.Schedule {
+	k := shrinker{ctx: ctx, rules: s.Rules, sides: sides, goal: goal}
 	whole := make([]item, len(s.Steps))
 	for i, step := range s.Steps {
 		step.Line = 0
@@ -24,11 +43,15 @@ func Violation(ctx context.Context, s *traces.Schedule, name traces.Invariant, s
 	for k.removeRuns() || k.removeLines() || k.removeNode() || k.removePairs() {
 		continue
 	}
-	shrunk := &traces.Schedule{Rules: s.Rules, Nodes: k.nodes}
-	for _, it := range k.best {
-		shrunk.Steps = append(shrunk.Steps, it.Step)
+	return &traces.Schedule{Rules: s.Rules, Nodes: k.nodes, Steps: stepsOf(k.best)}
+}
+
+func stepsOf(items []item) []traces.Step {
+	steps := make([]traces.Step, len(items))
+	for i, it := range items {
+		steps[i] = it.Step
 	}
-	return shrunk
+	return steps
 }
 
 // item is a step with the identity of its messages, since positions shift when steps go.
@@ -41,7 +64,7 @@ type item struct {
 type naming bool
 
 const (
-	byPosition naming = false // as the file does; a step that cannot be taken fails the candidate
+	byPosition naming = false // as the file does; a step that cannot be taken ends the candidate
 	byIdentity naming = true  // a step whose message or node is gone goes too
 )
 
@@ -49,12 +72,12 @@ type shrinker struct {
 	ctx   context.Context
 	rules traces.Rules
 	sides lockstep.Sides
-	goal  traces.Invariant
+	goal  Goal
 	nodes int
 	best  []item
 }
 
-// try keeps a candidate, up to the step at which it breaks the invariant, if it does.
+// try keeps a candidate, up to the step at which it reaches the goal, if it does.
 func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
 	if k.ctx.Err() != nil {
 		return false
@@ -70,18 +93,18 @@ func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
 		}
 		if w.Apply(it.Step) != nil {
 			if names == byPosition {
-				return false
+				break
 			}
 			continue
 		}
 		renamed[it.sends] = sent
 		taken = append(taken, item{it.Step, took, sent})
-		if w.Broke(k.goal) != nil {
-			k.nodes, k.best = nodes, taken
-			return true
-		}
 	}
-	return false
+	steps := k.goal(w, stepsOf(taken))
+	if steps > 0 {
+		k.nodes, k.best = nodes, taken[:steps]
+	}
+	return steps > 0
 }
 
 func without(items []item, from, to int) []item { return slices.Concat(items[:from], items[to:]) }

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/becp/becp/checker/internal/explore"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/spec/tla"
 	"github.com/becp/becp/checker/verdict"
@@ -34,9 +35,6 @@ const (
 	NotRun         Extent = "not run"
 )
 
-// NeedsTLC is the reason given for a configuration that tla-checker cannot run at all.
-const NeedsTLC = "only TLC can check it"
-
 // Checker is a TLA+ checker: TLC if that is set, and else tla-checker.
 type Checker struct {
 	TLC     *tla.TLC
@@ -50,8 +48,9 @@ type Checker struct {
 // Result is the outcome of one configuration. Its verdict is Holds if all went as expected.
 type Result struct {
 	verdict.Result
-	Version  string // of TLC
-	Broken   string // the invariant or property that broke in the spec, or ""
+	Gap      gap.Gap // its kind is NeedsTool if tla-checker cannot run the configuration at all
+	Version  string  // of TLC
+	Broken   string  // the invariant or property that broke in the spec, or ""
 	Extent   Extent
 	Sampled  int      // states, where the extent is Sample
 	NeedsTLC []string // what tla-checker left out
@@ -84,18 +83,18 @@ func (c *Checker) Check(ctx context.Context, setup *Setup) *Result {
 			violations = append(violations, v)
 		}
 	}
-	reason := ""
+	var reason gap.Gap
 	switch {
 	case ctx.Err() != nil && err != nil:
-		reason = "interrupted"
+		reason = gap.Interrupt
 	case err != nil:
-		reason = err.Error()
+		reason = gap.New(gap.Failed, "%v", err)
 	case len(setup.Config.Invariants)+len(setup.Config.Properties) == 0:
-		reason = "it lists no invariant or property"
+		reason = gap.New(gap.Untested, "it lists no invariant or property")
 	case r.result.Extent == NotRun && violations == nil:
-		reason = NeedsTLC
+		reason = gap.New(gap.NeedsTool, "only TLC can check it")
 	}
-	r.result.Result = verdict.Of(violations, reason)
+	r.result.Gap, r.result.Result = reason, reason.Result(violations)
 	return &r.result
 }
 
@@ -143,7 +142,7 @@ func (r *run) check(ctx context.Context) ([]verdict.Violation, error) {
 // untested refuses to pass a listed invariant that had nothing to judge.
 func (r *run) untested(found *explore.Result) error {
 	if len(found.Tested(r.setup.Invariants)) < len(r.setup.Invariants) {
-		return errors.New(explore.LedgersUntested)
+		return errors.New(explore.LedgersUntested.String())
 	}
 	return nil
 }
@@ -236,8 +235,8 @@ func (r *run) compare(ctx context.Context, outcome *tla.Outcome) ([]explore.Arc,
 	const memory = 4 << 30
 	found := explore.Search(ctx, r.setup.Problem, explore.Limits{Memory: memory})
 	switch {
-	case found.Unfinished != "":
-		return nil, errors.New(found.Unfinished)
+	case found.Gap.Open():
+		return nil, errors.New(found.Gap.String())
 	case len(found.Counterexamples) > 0:
 		return nil, &difference{detail: fmt.Sprintf("%s breaks in the model, but not in the spec; becp explore --config shows how", found.Counterexamples[0].Invariant)}
 	case found.States != int64(outcome.States) || found.Transitions != int64(outcome.Transitions):

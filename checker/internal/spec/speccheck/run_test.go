@@ -168,5 +168,5 @@ func aChangeToOneSideIsShown(t *testing.T, c *Checker) {
 func anEmptyLedgerIsNoPass(t *testing.T, c *Checker) {
 	setup, err := edited(t, "paper-forks", "Validity Mass", "Validity Mass Agreement")
 	require.NoError(t, err)
-	assert.Equal(t, verdict.Result{Verdict: verdict.Inconclusive, Reason: explore.LedgersUntested}, c.Check(t.Context(), setup).Result)
+	assert.Equal(t, verdict.Result{Verdict: verdict.Inconclusive, Reason: explore.LedgersUntested.String()}, c.Check(t.Context(), setup).Result)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/spec/speccheck"
 	"github.com/becp/becp/checker/internal/spec/tla"
@@ -70,8 +71,8 @@ func search() (detect.Finding, error) {
 				return detect.Broken(b.Invariant, b.Detail, "%s, depth %d", rules.Base, b.Step), nil
 			}
 		}
-		if pass.Unfinished != "" {
-			return detect.Finding{}, errors.New(pass.Unfinished)
+		if pass.Gap.Open() {
+			return detect.Finding{}, errors.New(pass.Gap.String())
 		}
 		states += pass.States
 	}
@@ -127,7 +128,7 @@ func spec(module string) (detect.Finding, error) {
 			return detect.Broken(v.Invariant, v.Detail, "%s, depth %d", name, v.Steps), nil
 		case result.Verdict == verdict.Holds:
 			held++
-		case result.Reason != speccheck.NeedsTLC:
+		case result.Gap.Kind != gap.NeedsTool:
 			return detect.Finding{}, fmt.Errorf("%s: %s", name, result.Reason)
 		}
 	}
