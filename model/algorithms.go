@@ -30,6 +30,7 @@ func (s *step) resolveDuplicate(in traces.Entry) {
 func (s *step) adopt(e traces.Entry) {
 	e.VP += s.Rules.Unit
 	e.Streak = 0
+	// Taking the sender's phase would let one misled node confirm a block for all.
 	if s.Rules.OwnPhase {
 		e.Phase = traces.Propagation
 	}
@@ -59,7 +60,7 @@ func (s *step) generateNewBlock(time uint64, payload traces.Hash) {
 	if above := s.Pref.Height + 1; s.entry(above) != nil || s.confirmedAt(above) || pending >= traces.MaxPending {
 		return
 	}
-	b, one := s.childOfPref(time, payload), s.Rules.Unit
+	b, one := s.childOfPref(time, payload, traces.Change{}), s.Rules.Unit
 	s.insert(traces.Entry{Block: b, ParentProposer: s.Pref.Proposer, Mass: traces.Mass{VP: one, WP: one, WA: one}})
 	s.Pref = b
 	s.report(traces.Proposed, b)

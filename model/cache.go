@@ -10,10 +10,6 @@ import (
 )
 
 func (s *step) find(height uint64) (position int, found bool) {
-	// Heights have no gaps unless the chain is broken.
-	if i := height - s.Tip.Height - 1; i < uint64(len(s.Entries)) && s.Entries[i].Block.Height == height {
-		return int(i), true
-	}
 	return slices.BinarySearchFunc(s.Entries, height, func(e traces.Entry, height uint64) int {
 		return cmp.Compare(e.Block.Height, height)
 	})

@@ -9,7 +9,7 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// split takes away the half that a message carries.
+// split takes away the half that a message carries. The odd unit stays, so no mass is lost to rounding.
 func split(x *uint64) uint64 {
 	half := *x / 2
 	*x -= half
@@ -59,6 +59,7 @@ func (s *step) checkPhase(e *traces.Entry) {
 		e.Phase, e.Streak = traces.Agreement, 0
 		e.VA += s.Rules.Unit
 		s.report(traces.Agreed, e.Block)
+	// Without in-order a child can be confirmed before a parent that then loses.
 	case !s.Rules.InOrder || s.holdsParent(e.Block) && s.confirmedAt(e.Block.Height-1):
 		s.confirmEntry(e, traces.Decided)
 	}
@@ -66,6 +67,7 @@ func (s *step) checkPhase(e *traces.Entry) {
 
 // near reports whether (1-ε)·size ≤ count/weight ≤ (1+ε)·size, where size is V/W.
 func (s *step) near(count, weight uint64) bool {
+	// With no weight there is no estimate, and the products below would call 0 near 0.
 	if s.V == 0 || s.W == 0 || weight == 0 {
 		return false
 	}

@@ -31,3 +31,10 @@ type Roster struct {
 	Learners []NodeID // ascending
 	Removed  []NodeID // ascending
 }
+
+func (r *Roster) String() string {
+	if r == nil {
+		return "the founding members"
+	}
+	return fmt.Sprintf("ids below %d, with learners %v and removed %v", r.Next, r.Learners, r.Removed)
+}

@@ -55,6 +55,7 @@ func States(expected, actual *traces.State) *Difference {
 		block(&expected.Pref, &actual.Pref).in("pref"),
 		list("entries", expected.Entries, actual.Entries, entry),
 		list("slots", expected.Slots, actual.Slots, slot),
+		members(expected, actual),
 	).in("state")
 }
 
@@ -143,7 +144,19 @@ func Durable(expected, actual *traces.State) *Difference {
 		block(&expected.Pref, &actual.Pref).in("pref"),
 		list("entries", expected.Entries, actual.Entries, durableEntry),
 		list("slots", expected.Slots, actual.Slots, durableSlot),
+		members(expected, actual),
 	).in("state")
+}
+
+func members(expected, actual *traces.State) *Difference {
+	if expected.Marker != actual.Marker {
+		return value("marker", expected.Marker, actual.Marker)
+	}
+	e, a := expected.Roster, actual.Roster
+	if e == a || e != nil && a != nil && e.Next == a.Next && slices.Equal(e.Learners, a.Learners) && slices.Equal(e.Removed, a.Removed) {
+		return nil
+	}
+	return value("roster", e.String(), a.String())
 }
 
 func durableEntry(expected, actual *traces.Entry) *Difference {
