@@ -39,6 +39,8 @@ type Options struct {
 	ClaimedOnly bool
 	// Watch sees every event that counts, in an order that respects cause. It may keep them.
 	Watch func(*Moment)
+	// Begin is told the header of the first trace, before any event.
+	Begin func(traces.Header)
 	// Progress is told now and then how many events have been read.
 	Progress func(events int)
 
@@ -62,6 +64,9 @@ type Moment struct {
 	seq     uint64
 	changes bool // durable state
 }
+
+// Seq returns the event's number in its file.
+func (m *Moment) Seq() uint64 { return m.seq }
 
 // IsStep reports whether the event is a step of the model.
 func (m *Moment) IsStep() bool { return m.Kind <= traces.EventRestart }
@@ -133,6 +138,9 @@ func (r *run) open(sources []Source) error {
 		if r.nodes == nil {
 			r.header, r.nodes = *h, make([]*node, h.Members)
 			r.monitor = invariant.NewMonitor(h.Rules, h.Members)
+			if r.Begin != nil {
+				r.Begin(*h)
+			}
 		} else if err := r.header.SameCluster(h); err != nil {
 			return textfile.Errorf(source.Name, 1, "this trace is not from the same cluster as %s: %w", r.ready[0].File, err)
 		}

@@ -42,7 +42,8 @@ type Coverage struct {
 	Steps       int64 // those within a heal too
 	Seen        [Counters]int64
 	Heals       int64
-	LongestHeal int // in fair cycles
+	LongestHeal int              // in fair cycles
+	Own         map[string]int64 // what the Judge of the Sides counted
 }
 
 // Add counts other runs in.
@@ -53,6 +54,17 @@ func (c *Coverage) Add(other *Coverage) {
 	for i, n := range other.Seen {
 		c.Seen[i] += n
 	}
+	for name, n := range other.Own {
+		c.Count(name, n)
+	}
+}
+
+// Count adds to one of a user's own counters.
+func (c *Coverage) Count(name string, n int64) {
+	if c.Own == nil {
+		c.Own = map[string]int64{}
+	}
+	c.Own[name] += n
 }
 
 func (c *Coverage) observe(t *traces.Transition) {

@@ -1,7 +1,6 @@
 package lockstep
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
@@ -16,12 +15,6 @@ type Machine interface {
 	// Step takes an input. The model's results must stay valid for ever,
 	// and the implementation's until its next step.
 	Step(in traces.Input) (traces.State, traces.Output, error)
-}
-
-// Sides makes the machines of a world. The zero value is the real model beside
-// the real core; the checker's own tests put faulty ones here.
-type Sides struct {
-	Model, Impl func(model.Node) Machine
 }
 
 // StepModel is node.Step for a model that may be at fault. One that has left a gap in its ledger
@@ -139,16 +132,4 @@ func (m *coreMachine) persist() error {
 		return fmt.Errorf("the core did not persist %s: it is %s in memory and %s on disk", d.Field, d.Expected, d.Actual)
 	}
 	return nil
-}
-
-// compare steps the implementation, and says how it differs from a step of the model.
-func compare(impl Machine, t *traces.Transition) string {
-	state, out, err := impl.Step(t.Input)
-	if err != nil {
-		return fmt.Sprintf("at node %d, %v", t.Node, err)
-	}
-	if d := cmp.Or(diff.States(&t.After, &state), diff.Outputs(&t.Output, &out)); d != nil {
-		return fmt.Sprintf("the core of node %d left the model: %v", t.Node, d)
-	}
-	return ""
 }

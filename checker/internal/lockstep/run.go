@@ -29,5 +29,8 @@ func Run(ctx context.Context, s *traces.Schedule, sides Sides, watch func(*Event
 			return w, textfile.Errorf(cmp.Or(s.Name, "schedule"), step.Line, "step %d, %q, cannot be taken: %w", i+1, step, err)
 		}
 	}
+	if w.Abandoned {
+		return w, cmp.Or(ctx.Err(), ErrAbandoned)
+	}
 	return w, ctx.Err()
 }

@@ -39,6 +39,7 @@ type Event struct {
 	Transition *traces.Transition // nil if no node took a step, as when a message reaches a stopped one
 	Taken      Packet             // the message delivered, dropped or duplicated
 	Sent       Packet             // the message sent, or the duplicate
+	Healing    bool               // the event is one of the steps within a heal
 	Breaks     []Break            // the invariants that broke here for the first time
 }
 
@@ -47,10 +48,16 @@ type World struct {
 	Rules    traces.Rules
 	Breaks   []Break
 	Coverage Coverage
+	// Abandoned is set if an implementation returned ErrAbandoned, so that the run is no pass.
+	Abandoned bool
 	// Watch, if set, sees every event. The event and its Transition are reused afterwards,
 	// but the states, blocks and messages that they refer to never change.
 	Watch func(*Event)
 
+	sides          Sides
+	founders       int
+	judge          Judge
+	healing        bool
 	nodes          []node
 	monitor        *invariant.Monitor
 	number         int
@@ -79,7 +86,7 @@ func New(rules traces.Rules, members int, sides Sides) *World {
 	if sides.Impl == nil {
 		sides.Impl = newCore
 	}
-	w := &World{Rules: rules, nodes: make([]node, members), monitor: invariant.NewMonitor(rules, members)}
+	w := &World{Rules: rules, sides: sides, founders: members, nodes: make([]node, members), monitor: invariant.NewMonitor(rules, members)}
 	for i := range w.nodes {
 		n := model.Node{Rules: rules, Members: members, ID: traces.NodeID(i)}
 		w.nodes[i] = node{model: sides.Model(n), impl: sides.Impl(n), state: n.Init(), links: make([][]Packet, members)}
@@ -128,7 +135,9 @@ func (w *World) Apply(step traces.Step) error {
 	}
 	w.number++
 	if step.Kind == traces.StepHeal {
+		w.healing = true
 		w.heal(step)
+		w.healing = false
 	} else {
 		w.take(step)
 	}
@@ -163,7 +172,7 @@ func (w *World) refuse(step traces.Step) error {
 }
 
 func (w *World) take(step traces.Step) {
-	w.event = Event{Number: w.number, Step: step}
+	w.event = Event{Number: w.number, Step: step, Healing: w.healing}
 	w.Coverage.Steps++
 	switch n := &w.nodes[step.Node]; step.Kind {
 	case traces.StepPropose:
@@ -221,14 +230,12 @@ func (w *World) stepNode(id traces.NodeID, in traces.Input) {
 	n.state, n.ledger = t.After, append(n.ledger, t.Output.Confirmed...)
 	w.event.Transition = t
 	if n.impl != nil {
-		if detail := compare(n.impl, t); detail != "" {
-			n.impl = nil
-			w.note(invariant.Break{Invariant: traces.Conformance, Detail: detail})
-		}
+		w.compare(n, t)
 	}
 	for _, b := range w.monitor.Observe(t) {
 		w.note(b)
 	}
+	w.judgeOwn(t)
 	w.Coverage.observe(t)
 	if m := t.Output.Send; m != nil {
 		w.post(id, m.To, m)
