@@ -132,12 +132,12 @@ func (c *Core) mergeEntries(m *traces.Message, settled int, out *Output) {
 func (c *Core) mergeEntry(in *traces.Entry, out *Output) bool {
 	b := in.Block
 	if b.Height <= c.tip.Height {
-		return false
+		return false // It has retired here. Taking it again would confirm its height twice.
 	}
 	i, found := c.entryAt(b.Height)
 	if c.rules.parentHash {
 		if held, _ := c.parentOf(b, i); !held {
-			return false
+			return false // or the cache would stop being one chain
 		}
 	}
 	switch {
@@ -180,7 +180,7 @@ func (c *Core) adopt(i int, in *traces.Entry, out *Output) {
 	e := *in
 	e.VP += c.rules.unit
 	if c.rules.ownPhase {
-		e.Phase = traces.Propagation
+		e.Phase = traces.Propagation // or the node would skip its own count, and never add to va
 	}
 	c.prefer(i, e)
 	out.changed(traces.Adopted, e.Block)
@@ -217,7 +217,7 @@ func (c *Core) extendStreak(e *traces.Entry) bool {
 	if near(c.v, c.w, count, weight, c.rules.epsilon) {
 		e.Streak = min(e.Streak+1, c.rules.psi)
 	} else {
-		e.Streak = 0
+		e.Streak = 0 // or an estimate that only swings past the size would end a phase
 	}
 	return e.Streak == c.rules.psi
 }
@@ -257,7 +257,7 @@ func (c *Core) catchUpEntries(b *traces.Block, out *Output) {
 	i, found := c.entryAt(b.Height)
 	held := found && sameBlock(c.entries[i].Block, b)
 	if found && !held && slices.ContainsFunc(c.entries[i:c.endOfLine(i)], isConfirmed) {
-		return
+		return // The chain has forked. Giving up a confirmed block would only hide that.
 	}
 
 	for height := lowest; height < b.Height; height++ {

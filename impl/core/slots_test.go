@@ -104,7 +104,7 @@ func TestTallyCountsLikeASet(t *testing.T) {
 		var fast tally
 		for range 5 {
 			self := traces.NodeID(random.Int32N(members))
-			fast.resetTo(self, members)
+			fast.resetTo(int32(self), members)
 			naive := []traces.NodeID{self}
 			for range 20 {
 				voters := make(traces.Voters, voterWords(members))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/becp/becp/impl/internal/roster"
 	"github.com/becp/becp/traces"
 )
 
@@ -14,6 +15,7 @@ var ErrDamaged = errors.New("damaged durable state")
 // State copies the whole state, reusing the buffers of into.
 func (c *Core) State(into *traces.State) {
 	into.Ticks, into.V, into.W, into.Tip, into.Pref = c.ticks, c.v, c.w, c.tip, c.pref
+	into.Roster, into.Marker = c.roster, c.Marker()
 	into.Entries = append(into.Entries[:0], c.entries...)
 	into.Slots = into.Slots[:0]
 	for i := range c.slots {
@@ -25,6 +27,7 @@ func (c *Core) State(into *traces.State) {
 // and streaks are zero, and voter sets have no words.
 func (c *Core) Durable(into *traces.State) {
 	into.Ticks, into.V, into.W, into.Tip, into.Pref = c.ticks, 0, 0, c.tip, c.pref
+	into.Roster, into.Marker = c.roster, c.Marker()
 	into.Entries = appendDurable(into.Entries[:0], c.entries)
 	into.Slots = into.Slots[:0]
 	for i := range c.slots {
@@ -40,7 +43,7 @@ func appendDurable(to, entries []traces.Entry) []traces.Entry {
 }
 
 // Restore is the restart step. It reads only the durable fields of the state, and
-// keeps nothing of it but its blocks. A state that contradicts itself, the rules
+// keeps nothing of it but its blocks and its roster. A state that contradicts itself, the rules
 // or cfg.Ledger is refused with an error that wraps ErrDamaged.
 func Restore(cfg Config, durable traces.State) (*Core, error) {
 	c, err := New(cfg)
@@ -60,6 +63,9 @@ func (c *Core) restore(s *traces.State) error {
 		return errors.New("it has entries, which the quorum rules do not have")
 	case !c.rules.quorum && len(s.Slots) > 0:
 		return errors.New("it has slots, which only the quorum rules have")
+	}
+	if err := c.restoreVoters(s); err != nil {
+		return err
 	}
 	if err := c.checkStored(s.Tip); err != nil {
 		return fmt.Errorf("the tip: %w", err)
@@ -83,6 +89,23 @@ func (c *Core) restore(s *traces.State) error {
 		return c.restoreSlots(s.Slots)
 	}
 	return c.restoreEntries(s.Entries)
+}
+
+func (c *Core) restoreVoters(s *traces.State) error {
+	switch {
+	case !c.rules.quorum && s.Marker != traces.Hash{}:
+		return errors.New("it has a marker, which only the quorum rules have")
+	case s.Roster == nil:
+	case !c.rules.open:
+		return errors.New("it has a roster, and the members cannot change")
+	default:
+		if err := roster.Check(s.Roster, int(c.founders)); err != nil {
+			return fmt.Errorf("the roster: %w", err)
+		}
+	}
+	c.roster = s.Roster
+	c.setMarker(s.Marker)
+	return nil
 }
 
 func (c *Core) checkStored(b *traces.Block) error {
@@ -171,6 +194,11 @@ func (c *Core) restoreSlots(slots []traces.Slot) error {
 			return fmt.Errorf("slot %d: %w", i, err)
 		}
 		c.openSlot(i, ballot{s.Block, s.Round, s.Lock})
+	}
+	for i := range c.slots {
+		if b := c.slots[i].block; c.isPendingChange(b) && c.slotOf(b) != nil {
+			return fmt.Errorf("it has a slot built on %v, which is not confirmed", b)
+		}
 	}
 	if end := c.followChain(math.MaxUint64); !sameBlock(end, c.pref) {
 		return fmt.Errorf("its B_pref is %v, and the slots lead to %v", c.pref, end)

@@ -13,15 +13,18 @@ type tally struct {
 	size int32
 }
 
-func voterWords(members int32) int { return int(members+63) / 64 }
+func voterWords(seats int32) int { return int(seats+63) / 64 }
 
-// resetTo leaves one voter, reusing the set's memory if it has any.
-func (t *tally) resetTo(voter traces.NodeID, members int32) {
-	if t.set == nil {
-		t.set = make(traces.Voters, voterWords(members))
+// resetTo leaves one voter, or none for noSeat. It reuses the set's memory if that fits.
+func (t *tally) resetTo(voter, seats int32) {
+	if len(t.set) != voterWords(seats) {
+		t.set = make(traces.Voters, voterWords(seats))
 	}
 	clear(t.set)
-	t.set[voter/64], t.size = 1<<(voter%64), 1
+	t.size = 0
+	if voter != noSeat {
+		t.set[voter/64], t.size = 1<<(voter%64), 1
+	}
 }
 
 func (t *tally) add(voters traces.Voters) {
