@@ -26,7 +26,7 @@ type FuzzOptions struct {
 	Seed  uint64
 	Runs  int           // schedules, of all shards together; 0 runs until Time is up
 	Time  time.Duration // 0 is no limit; if it cuts Runs short, the result is inconclusive
-	Nodes int           // 0 lets each run draw from 1 to 9
+	Nodes int           // up to 512; 0 lets each run draw from 1 to 16, or sometimes about 64
 	// Invariant, if set, is the only one reported beside conformance. A campaign without Runs ends once it breaks.
 	Invariant traces.Invariant
 	Shard     shard.Shard

@@ -53,7 +53,7 @@ Each invariant that breaks, claimed or not, is shrunk and saved as a schedule fi
 	addCampaignFlags(cmd, &options.Seed, &options.Out, &options.Workers)
 	flags.IntVar(&options.Runs, "runs", 20_000, "schedules to run, over all shards; --time alone lifts this bound")
 	flags.DurationVar(&options.Time, "time", 0, "how long to run, as in 30s")
-	flags.IntVar(&options.Nodes, "nodes", 0, "the cluster's size (default: each run draws from 1 to 9)")
+	flags.IntVar(&options.Nodes, "nodes", 0, "the cluster's size, up to 512 (default: each run draws 1 to 16 nodes, or sometimes about 64)")
 	flags.StringVar(&invariant, "invariant", "", "report only this invariant; with --time alone, stop once it breaks")
 	flags.Var(&options.Shard, "shard", "run part i of n, to be joined by becp merge; needs --seed")
 	completeFlag(cmd, "invariant", append(traces.Invariants(), traces.Conformance), cobra.ShellCompDirectiveNoFileComp)

@@ -1,10 +1,14 @@
 // Package adversary makes hostile schedules. It controls the network and the timers, and may
 // look one delivery ahead. It knows no invariant, so no finding is built into it.
+//
+// Each run draws its own mix of moves, and leaves some out altogether. Messages are delayed and
+// reordered and, with faults, dropped and duplicated; nodes tick many times in a row and, with faults,
+// crash and restart. The weather changes in spells: a partition both ways or one way, a node starved
+// of input, a node that races ahead, a burst of proposals. A duel previews deliveries, prefers those
+// that overturn a block or raise a round, and holds back those that confirm.
 package adversary
 
 import (
-	"fmt"
-
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/traces"
@@ -12,24 +16,15 @@ import (
 
 // The bounds of one run. The last move and the healing may add a few steps.
 const (
-	MaxNodes      = 9
-	maxSteps      = 1280
+	MaxNodes      = 512
+	maxSteps      = 1280 // in a small cluster
 	longestSprint = 16
 )
-
-// Bounds states in words what a run can be.
-func Bounds(nodes int) string {
-	size := fmt.Sprintf("1 to %d nodes", MaxNodes)
-	if nodes > 0 {
-		size = fmt.Sprintf("%d nodes", nodes)
-	}
-	return fmt.Sprintf("%s, up to about %d steps before healing", size, maxSteps)
-}
 
 // Plan is what an attack is aimed at, and what it may use.
 type Plan struct {
 	Rules  traces.Rules
-	Nodes  int  // 0 lets each run draw its own number
+	Nodes  int  // 0 lets each run draw a small number; DrawSize gives the larger ones
 	Faults bool // loss, duplication and crashes; without them messages are only delayed
 	Sides  lockstep.Sides
 }
@@ -63,6 +58,8 @@ type attack struct {
 	mix     mix
 	weather weather
 	steps   []traces.Step
+	busy    []link // those with a message in flight, in ascending order
+	open    []link // scratch space
 }
 
 // try takes a step if it can be taken.
@@ -75,6 +72,12 @@ func (a *attack) try(step traces.Step) bool {
 		return false
 	}
 	a.steps = append(a.steps, step)
+	if step.Kind.OnLink() || step.Kind == traces.StepTick && step.Peer != traces.NoNode {
+		a.track(step.Node, step.Peer)
+	}
+	if step.Kind == traces.StepDeliver { // a push is answered
+		a.track(step.Peer, step.Node)
+	}
 	return true
 }
 
@@ -165,20 +168,21 @@ func (a *attack) onLink(kind traces.StepKind) {
 
 // anyMessage picks a message in flight. One that a partition blocks can only be dropped.
 func (a *attack) anyMessage(kind traces.StepKind, order order) (step traces.Step, found bool) {
-	var buffer [MaxNodes * MaxNodes][2]traces.NodeID
-	links := buffer[:0]
-	for from := range traces.NodeID(a.members) {
-		for to := range traces.NodeID(a.members) {
-			if len(a.world.Link(from, to)) > 0 && (a.mix.severs || !a.weather.blocks(from, to)) {
-				links = append(links, [2]traces.NodeID{from, to})
+	links := a.busy
+	if !a.mix.severs && a.weather.side != (group{}) {
+		a.open = a.open[:0]
+		for _, l := range a.busy {
+			if !a.weather.blocks(l.ends()) {
+				a.open = append(a.open, l)
 			}
 		}
+		links = a.open
 	}
 	if len(links) == 0 {
 		return step, false
 	}
-	link := pick(a.dice, links...)
-	step = traces.Step{Kind: kind, Node: link[0], Peer: link[1]}
+	step.Kind = kind
+	step.Node, step.Peer = pick(a.dice, links...).ends()
 	if a.weather.blocks(step.Node, step.Peer) {
 		step.Kind = traces.StepDrop
 	}
@@ -196,7 +200,7 @@ func (a *attack) heal(faults bool) {
 	var gone group
 	if faults {
 		for range a.dice.Roll((a.members + 1) / 2) {
-			gone |= 1 << a.anyNode()
+			gone.add(a.anyNode())
 		}
 	}
 	for id := range traces.NodeID(a.members) {

@@ -72,6 +72,9 @@ func drawMix(d Dice, plan *Plan) mix {
 		m.weights[restart] = m.weights[crash] * pick(d, 1, 4)
 		m.severs = m.weights[drop] > 0 && d.Roll(2) == 1
 	}
+	if m.members > smallCluster {
+		m.grow(d)
+	}
 	for _, w := range m.weights {
 		m.total += w
 	}
@@ -80,7 +83,7 @@ func drawMix(d Dice, plan *Plan) mix {
 
 // drawBlind draws a run that never looks into a message. Small clusters break soonest, so they come most often.
 func (m *mix) drawBlind(d Dice) {
-	m.members = pick(d, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 5, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 1, 6, 7, 8, MaxNodes)
+	m.members = pick(d, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 5, 3, 2, 3, 2, 3, 4, 3, 2, 3, 4, 5, 1, 6, 7, 8, smallCluster)
 	m.steps = pick(d, 40, 80, 160, 160, 320, 320, 640, maxSteps)
 	m.storms = pick(d, 0, 3, 6, 8, 8)
 	m.weights[exchange] = pick(d, 0, 0, 8, 32, 64)
@@ -97,11 +100,6 @@ func (m *mix) drawMove(d Dice) move {
 	}
 	return choice
 }
-
-// group is a set of nodes, one bit each.
-type group uint16
-
-func (g group) has(id traces.NodeID) bool { return g>>id&1 == 1 }
 
 // weather is the state of the network and the timers for a spell.
 type weather struct {
@@ -124,15 +122,16 @@ func (m *mix) drawWeather(d Dice, members int) weather {
 	victim := traces.NodeID(d.Roll(members))
 	switch d.Roll(6) {
 	case 0: // a partition
-		w.side, w.bothWays = group(d.Roll(1<<members)), true
+		w.side, w.bothWays = drawGroup(d, members), true
 	case 1: // a one-way partition
-		w.side = group(d.Roll(1 << members))
+		w.side = drawGroup(d, members)
 	case 2: // a node starved of input
-		w.side = 1 << victim
+		w.side.add(victim)
 	case 3: // a node that races ahead
 		w.racer = victim
 	case 4: // a starved node that races ahead
-		w.side, w.racer = 1<<victim, victim
+		w.side.add(victim)
+		w.racer = victim
 	case 5:
 		w.burst = true
 	}

@@ -31,6 +31,8 @@ type Plan struct {
 	Shard   shard.Shard
 	Workers int // 0 means one for each core
 	Sides   lockstep.Sides
+	// SidesOfWorker, if set, is called once by each worker, for sides that run one world at a time.
+	SidesOfWorker func() lockstep.Sides
 	// Enough, if set, is told the tally after each run, and may end the campaign.
 	Enough func(*Tally) bool
 }
@@ -55,18 +57,24 @@ func (r Rank) Less(other Rank) bool {
 type Find struct {
 	Rank
 	Schedule *traces.Schedule
+	Detail   string
 }
 
 // Tally is what a campaign has found.
 type Tally struct {
 	Schedules int
+	Sizes     map[int]int // schedules by their number of nodes
 	Coverage  lockstep.Coverage
 	Finds     map[traces.Invariant]Find
 }
 
 // Attack makes and runs the schedule of one run.
 func (p *Plan) Attack(run int) (*traces.Schedule, *lockstep.World) {
-	return adversary.Attack(adversary.Plan{Rules: p.Rules, Nodes: p.Nodes, Faults: p.faults(run), Sides: p.Sides},
+	nodes := p.Nodes
+	if nodes == 0 {
+		nodes = adversary.DrawSize(adversary.Seeded(^p.Seed, run))
+	}
+	return adversary.Attack(adversary.Plan{Rules: p.Rules, Nodes: nodes, Faults: p.faults(run), Sides: p.Sides},
 		adversary.Seeded(p.Seed, run))
 }
 
@@ -80,7 +88,10 @@ func (p *Plan) faults(run int) bool {
 // Fingerprint digests the first runs. It differs between builds that attack or behave
 // differently in them, whose shards are therefore no parts of one campaign.
 func (p *Plan) Fingerprint() string {
-	const runs = 32
+	runs := 32
+	if p.Nodes > 32 { // whose runs are long
+		runs = 2
+	}
 	digest := sha256.New()
 	for run := range runs {
 		schedule, world := p.Attack(run)
@@ -89,12 +100,20 @@ func (p *Plan) Fingerprint() string {
 	return hex.EncodeToString(digest.Sum(nil)[:8])
 }
 
-// outcome is a finished run.
-type outcome struct {
+// Outcome is a finished run, without its world.
+type Outcome struct {
 	schedule *traces.Schedule
 	coverage lockstep.Coverage
 	breaks   []lockstep.Break
 }
+
+// OutcomeOf keeps what a tally needs of a run.
+func OutcomeOf(s *traces.Schedule, w *lockstep.World) Outcome {
+	return Outcome{s, w.Coverage, w.Breaks}
+}
+
+// NewTally returns the tally of no runs.
+func NewTally() *Tally { return &Tally{Sizes: map[int]int{}, Finds: map[traces.Invariant]Find{}} }
 
 // Run attacks until the plan is done or the context ends. Runs are tallied in order, so
 // the tally always covers the first runs of the shard, and Enough ends it at the same one.
@@ -103,13 +122,17 @@ func Run(ctx context.Context, plan Plan) *Tally {
 		mu        sync.Mutex
 		stride    = max(plan.Shard.Count, 1)
 		next, due = plan.Shard.Index, plan.Shard.Index // the runs to start and to tally next
-		early     = map[int]outcome{}
+		early     = map[int]Outcome{}
 		enough    bool
-		tally     = &Tally{Finds: map[traces.Invariant]Find{}}
+		tally     = NewTally()
 		workers   sync.WaitGroup
 	)
 	for range cmp.Or(plan.Workers, runtime.GOMAXPROCS(0)) {
 		workers.Go(func() {
+			plan := plan
+			if plan.SidesOfWorker != nil {
+				plan.Sides = plan.SidesOfWorker()
+			}
 			mu.Lock()
 			defer mu.Unlock()
 			for next < plan.Runs && !enough && ctx.Err() == nil {
@@ -118,9 +141,12 @@ func Run(ctx context.Context, plan Plan) *Tally {
 				mu.Unlock()
 				schedule, world := plan.Attack(run)
 				mu.Lock()
-				early[run] = outcome{schedule, world.Coverage, world.Breaks}
+				if world.Abandoned {
+					return // the run checked nothing, so no later one is tallied either
+				}
+				early[run] = OutcomeOf(schedule, world)
 				for done, found := early[due]; found && !enough; done, found = early[due] {
-					tally.add(Rank{Faults: plan.faults(due), Run: due}, &done)
+					tally.Add(Rank{Faults: plan.faults(due), Run: due}, &done)
 					enough = plan.Enough != nil && plan.Enough(tally)
 					delete(early, due)
 					due += stride
@@ -132,15 +158,17 @@ func Run(ctx context.Context, plan Plan) *Tally {
 	return tally
 }
 
-func (t *Tally) add(rank Rank, run *outcome) {
+// Add counts a run in. The rank's length is that of each break.
+func (t *Tally) Add(rank Rank, run *Outcome) {
 	t.Schedules++
+	t.Sizes[run.schedule.Nodes]++
 	t.Coverage.Add(&run.coverage)
 	for _, b := range run.breaks {
 		rank.Length = b.Step
 		if best, found := t.Finds[b.Invariant]; !found || rank.Less(best.Rank) {
 			cut := *run.schedule
 			cut.Steps = slices.Clone(cut.Steps[:b.Step])
-			t.Finds[b.Invariant] = Find{rank, &cut}
+			t.Finds[b.Invariant] = Find{rank, &cut, b.Detail}
 		}
 	}
 }
