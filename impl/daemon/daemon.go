@@ -118,7 +118,7 @@ func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*
 	}
 	d.closers = append(d.closers, network.Close)
 	config := node.Config{
-		Identity: identity, Cycle: f.Settings.Cycle, Bootstrap: f.Cluster.Bootstrap(),
+		Identity: identity, Cycle: f.Settings.Cycle, Paced: f.Settings.Paced, Bootstrap: f.Cluster.Bootstrap(),
 		AllowUnsafe: options.AllowUnsafe, Store: db, Transport: network, Logger: d.log,
 		Limits: node.Limits{PoolTxs: f.Settings.PoolTxs, PoolBytes: f.Settings.PoolBytes},
 	}

@@ -32,8 +32,12 @@ type Identity struct {
 // Config describes a node. Identity, Cycle, Store and Transport are required.
 type Config struct {
 	Identity
-	// Cycle is the time between ticks. A confirmation takes a handful of them.
+	// Cycle is the time between pushes to a random peer, and the unit of every timeout.
 	Cycle time.Duration
+	// Paced keeps to the paper's one proposal and one push in each cycle, so that a
+	// confirmation takes a handful of cycles. Without it the node acts as soon as it
+	// has news, and pushes less often when idle. Rules other than quorum are always paced.
+	Paced bool
 	// Bootstrap is where NCP starts; if empty, it starts from random members.
 	// The quorum rules draw peers from all members, and do not use it.
 	Bootstrap []traces.NodeID
@@ -79,6 +83,9 @@ func (l Limits) withDefaults() Limits {
 // Transport carries requests to peers and brings back their replies. At the far
 // end it passes each to Node.Handle or Node.Serve, with a sender that it has
 // authenticated as a member of the same cluster. It may lose and reorder calls.
+//
+// A Transport may also have the method LevelOf(peer traces.NodeID) (level int, known bool).
+// If that gives 1 or more, the peer reads a wire.Parcel, and small bodies go with the gossip.
 type Transport interface {
 	// Ready reports whether a call to the peer would go out now, and if not, starts
 	// to connect. The node asks before it splits mass. Ready must neither block nor call the node.

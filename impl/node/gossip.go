@@ -17,7 +17,7 @@ type replyFunc = func(reply []byte, err error)
 // calls reply exactly once, perhaps before it returns.
 func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, error)) {
 	// Decoding and hashing need no lock.
-	frame, err := wire.Decode(request)
+	frame, bodies, err := decodeFrame(request)
 	var offered *tx.Body
 	if offer, isOffer := frame.(*wire.Offer); isOffer {
 		offered, err = tx.ParseBody(offer.Body)
@@ -42,13 +42,12 @@ func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, err
 	n.peers.heardFrom(from)
 	switch frame := frame.(type) {
 	case *wire.Gossip:
-		n.receive(from, frame, traces.Push, reply)
+		n.receive(from, frame, bodies, traces.Push, reply)
 		n.advance()
 	case *wire.Fetch:
 		n.answer(reply, n.bodiesFor(frame))
 	case *wire.Offer:
-		n.takeOffer(frame.Height, offered)
-		n.answer(reply, &wire.Ack{})
+		n.takeOffer(from, frame.Height, offered, reply)
 	default:
 		n.rejectFrame(from, errors.New("it is a reply, not a request"), reply)
 	}
@@ -65,7 +64,7 @@ func (n *Node) Serve(ctx context.Context, from traces.NodeID, request []byte) ([
 	n.Handle(from, request, func(reply []byte, err error) {
 		if !decided.Swap(true) {
 			results <- result{reply, err}
-		} else if pull, err := decodeReply[*wire.Gossip](reply); err == nil {
+		} else if pull, _, err := decodeReply[*wire.Gossip](reply); err == nil {
 			n.dropUnsent(from, pull.ID, traces.DropUnreachable)
 		}
 	})
@@ -108,8 +107,11 @@ type outgoing struct {
 
 // send transmits a message as soon as all that it may reveal is on disk.
 func (n *Node) send(id traces.MessageID, m *traces.Message, reply replyFunc) {
-	data, err := wire.Encode(&wire.Gossip{ID: id, Message: m, Peers: n.peers.sample()})
+	data, err := n.encodeGossip(&wire.Gossip{ID: id, Message: m, Peers: n.peers.sample()})
 	o := outgoing{m.To, id, data, reply}
+	if reply == nil {
+		n.notePush(m.To)
+	}
 	switch {
 	case err != nil:
 		n.fail(fmt.Errorf("sending a %v: %w", m.Kind, err))
@@ -133,9 +135,11 @@ func (n *Node) transmit(o outgoing) {
 		n.later = append(n.later, func() { o.reply(o.data, nil) })
 		return
 	}
-	n.peers.pushedTo(o.to)
+	n.peers.contact(o.to).unanswered++
+	n.peers.asked(o.to)
+	sentAt := n.cycle
 	n.later = append(n.later, func() {
-		n.cfg.Transport.Call(o.to, o.data, func(reply []byte, err error) { n.onPull(o.to, o.id, reply, err) })
+		n.cfg.Transport.Call(o.to, o.data, func(reply []byte, err error) { n.onPull(o, sentAt, reply, err) })
 	})
 }
 
@@ -144,14 +148,16 @@ func (n *Node) dropUnsent(to traces.NodeID, id traces.MessageID, reason traces.D
 	n.cfg.Trace.Drop(traces.Drop{From: n.cfg.Self, To: to, ID: id, Reason: reason})
 }
 
-func (n *Node) onPull(from traces.NodeID, push traces.MessageID, reply []byte, callErr error) {
-	pull, err := decodeReply[*wire.Gossip](reply)
+func (n *Node) onPull(push outgoing, sentAt uint64, reply []byte, callErr error) {
+	from := push.to
+	pull, bodies, err := decodeReply[*wire.Gossip](reply)
 	n.mu.Lock()
 	defer n.unlock()
+	n.notePushEnded(from)
 	switch {
 	case errors.Is(callErr, ErrNotSent):
 		n.counters.Unanswered++
-		n.dropUnsent(from, push, traces.DropUnreachable)
+		n.dropUnsent(from, push.id, traces.DropUnreachable)
 	case n.stage != running:
 		if callErr == nil && err == nil {
 			n.drop(&received{Gossip: *pull, from: from}, traces.DropShutdown)
@@ -162,19 +168,19 @@ func (n *Node) onPull(from traces.NodeID, push traces.MessageID, reply []byte, c
 	case err != nil:
 		n.rejectFrame(from, err, nil)
 	default:
-		n.peers.heardFrom(from)
-		n.receive(from, pull, traces.Pull, nil)
+		n.peers.answered(from, sentAt)
+		n.receive(from, pull, bodies, traces.Pull, nil)
 	}
 	if n.stage == running {
 		n.advance()
 	}
 }
 
-func decodeReply[T wire.Frame](reply []byte) (T, error) {
-	frame, err := wire.Decode(reply)
+func decodeReply[T wire.Frame](reply []byte) (T, []*tx.Body, error) {
+	frame, bodies, err := decodeFrame(reply)
 	expected, isExpected := frame.(T)
 	if err == nil && !isExpected {
 		err = errors.New("it is the wrong kind of reply")
 	}
-	return expected, err
+	return expected, bodies, err
 }

@@ -131,7 +131,7 @@ func TestClientsAndPeersEachHaveTheirRoom(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(3), Limits: node.Limits{PoolTxs: 1}})
 	r.submit("", "of a client")
 	offer := tx.NewBody([]tx.Tx{{ID: tx.KeyedID("fits")}, {ID: tx.KeyedID("does not")}})
-	require.NoError(t, r.request(1, &wire.Offer{Body: offer.Bytes}).err)
+	require.ErrorIs(t, r.request(1, &wire.Offer{Body: offer.Bytes}).err, node.ErrPoolFull)
 	_, err := r.Lookup(tx.KeyedID("fits"))
 	assert.NoError(t, err)
 	assert.Equal(t, 2, r.Status().PoolTxs)

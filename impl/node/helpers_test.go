@@ -37,7 +37,13 @@ func identity(members int) node.Identity {
 	return node.Identity{Cluster: traces.Hash{1}, Members: members, Rules: traces.Preset(traces.Quorum)}
 }
 
+// newRig makes a paced node, which moves only when the test calls cycle.
 func newRig(t testing.TB, cfg node.Config) *rig {
+	cfg.Paced = true
+	return startRig(t, cfg)
+}
+
+func startRig(t testing.TB, cfg node.Config) *rig {
 	if cfg.Store == nil {
 		cfg.Store = store.NewMemory()
 		require.NoError(t, node.InitStore(cfg.Store, cfg.Identity))

@@ -7,21 +7,26 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-const (
-	maxDraws    = 16 // in search of a peer for one tick
-	silentAfter = 3  // pushes without a word back
-)
+const maxDraws = 16 // in search of a peer for one tick
 
 // peers chooses whom to push to.
 type peers struct {
 	ncp   *core.PeerCache // nil under quorum, which draws from all members
 	space core.MergeSpace
-	// unanswered counts the pushes to each peer since it was last heard from.
-	unanswered map[traces.NodeID]int
+
+	contacts map[traces.NodeID]*contact
+	cycle    uint64
+}
+
+// sparseTransport is a Transport that may be connected to only a few of many members.
+type sparseTransport interface {
+	Sparse() bool
+	// Pick returns a connected peer that want accepts, or traces.NoNode. A nil want accepts any.
+	Pick(random uint64, want func(traces.NodeID) bool) traces.NodeID
 }
 
 func newPeers(cfg *Config, random *rand.Rand) (p peers, err error) {
-	p.unanswered = map[traces.NodeID]int{}
+	p.contacts, p.cycle = map[traces.NodeID]*contact{}, 1
 	switch {
 	case cfg.Rules.Base == traces.Quorum:
 	case len(cfg.Bootstrap) == 0:
@@ -47,10 +52,6 @@ func (p *peers) learn(sender traces.NodeID, theirs []traces.NodeID) error {
 	return p.ncp.Merge(sender, theirs, &p.space)
 }
 
-func (p *peers) pushedTo(peer traces.NodeID)      { p.unanswered[peer]++ }
-func (p *peers) heardFrom(peer traces.NodeID)     { delete(p.unanswered, peer) }
-func (p *peers) isSilent(peer traces.NodeID) bool { return p.unanswered[peer] >= silentAfter }
-
 // pickPeer draws a connected peer, or returns traces.NoNode. A silent peer is
 // mostly passed over, so that few cycles go to a dead one that still looks connected.
 func (n *Node) pickPeer() traces.NodeID {
@@ -73,6 +74,10 @@ func (n *Node) drawPeer() traces.NodeID {
 		return traces.NoNode
 	case n.peers.ncp != nil:
 		return n.peers.ncp.Pick()
+	}
+	// A draw from all members would nearly always name one that must first be dialled.
+	if transport, can := n.cfg.Transport.(sparseTransport); can && transport.Sparse() {
+		return transport.Pick(n.random.Uint64(), nil)
 	}
 	peer := traces.NodeID(n.random.IntN(n.cfg.Members - 1))
 	if peer >= n.cfg.Self {

@@ -24,7 +24,7 @@ const (
 // ErrMalformed marks bytes that are not a frame of this version.
 var ErrMalformed = errors.New("malformed frame")
 
-// Frame is a *Gossip, *Fetch, *Bodies, *Offer or *Ack.
+// Frame is a *Gossip, *Parcel, *Fetch, *Bodies, *Offer or *Ack.
 type Frame interface {
 	// content returns the frame's kind, and the value that stands for it in CBOR.
 	content() (kind, any)
@@ -127,6 +127,8 @@ func decode(data []byte) (Frame, error) {
 		return decodeAs[offer](content)
 	case kindAck:
 		return decodeAs[ack](content)
+	case kindParcel:
+		return decodeAs[parcel](content)
 	}
 	return nil, fmt.Errorf("its kind, %d, is unknown", data[2])
 }

@@ -23,6 +23,7 @@ type Settings struct {
 	Listen string // UDP, for peers
 	API    string // TCP, for clients
 	Cycle  time.Duration
+	Paced  bool // one push in each cycle, as in the paper
 	// Paths are taken from the node's folder, unless they are absolute.
 	TokenFile, TLSCert, TLSKey string
 	LogLevel                   slog.Level
@@ -51,6 +52,7 @@ version = %s
 
 listen = %q # UDP, for peers
 cycle = %q
+# push = "each-cycle" # as in the paper; the default, "on-news", is much faster
 log-level = "info"
 
 api = %q # TCP, for clients; any address but loopback needs a token
@@ -73,6 +75,7 @@ func readSettings(path string) (Settings, error) {
 	err = top.decode(path, versionField,
 		field{"listen", true, parsed(&s.Listen, listenAddress)},
 		field{"cycle", true, parsed(&s.Cycle, parseCycle)},
+		field{"push", false, parsed(&s.Paced, parsePush)},
 		field{"log-level", false, parsed(&s.LogLevel, parseLevel)},
 		field{"pool-txs", false, parsed(&s.PoolTxs, wholeNumber(maxPoolTxs))},
 		field{"pool-bytes", false, parsed(&s.PoolBytes, wholeNumber(maxPoolBytes))},
@@ -100,6 +103,17 @@ func parseCycle(text string) (time.Duration, error) {
 		return 0, errors.New(textfile.Quote(text) + ` is not a time with its unit, as in "20ms"`)
 	}
 	return cycle, checkCycle(cycle)
+}
+
+func parsePush(text string) (paced bool, err error) {
+	const onNews, eachCycle = "on-news", "each-cycle"
+	switch strings.ReplaceAll(strings.ToLower(text), "_", "-") {
+	case onNews:
+		return false, nil
+	case eachCycle:
+		return true, nil
+	}
+	return false, textfile.Unknown("way to push", text, []string{onNews, eachCycle})
 }
 
 func checkCycle(cycle time.Duration) error {

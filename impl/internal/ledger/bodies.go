@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"slices"
@@ -59,15 +60,21 @@ func (l *Ledger) KeepIfCached(b *traces.Block) {
 	}
 }
 
+// Cache holds a body in memory for a while, for KeepIfCached.
+func (l *Ledger) Cache(body *tx.Body) { l.cache.add(body) }
+
+// Cached returns a body if that takes no read of the store, or else nil.
+func (l *Ledger) Cached(ref wire.BodyRef) *tx.Body {
+	return cmp.Or(l.cache.bodies[ref.Payload], l.staged.bodies[ref], l.writing.bodies[ref])
+}
+
 // StagedBytes returns the size of the bodies that wait for a batch.
 func (l *Ledger) StagedBytes() int { return l.staged.bodyBytes }
 
 // Body returns a body, or nil if the node does not have it.
 func (l *Ledger) Body(ref wire.BodyRef) *tx.Body {
-	for _, body := range [...]*tx.Body{l.cache.bodies[ref.Payload], l.staged.bodies[ref], l.writing.bodies[ref]} {
-		if body != nil {
-			return body
-		}
+	if body := l.Cached(ref); body != nil {
+		return body
 	}
 	body, err := readBody(l.store, ref)
 	l.fail(err)

@@ -88,6 +88,9 @@ func (p *Pool[T]) Size() (txs, bytes int) {
 	return len(p.entries), p.used[Client].bytes + p.used[Peer].bytes
 }
 
+// HasWaiting reports whether Waiting would yield anything.
+func (p *Pool[T]) HasWaiting() bool { return p.waiting > 0 }
+
 // Carried reports whether the preferred chain has a transaction, in the pool or not.
 func (p *Pool[T]) Carried(id tx.ID) bool { return p.chain[id] > 0 }
 

@@ -1,0 +1,43 @@
+package node
+
+import (
+	"math/bits"
+
+	"github.com/becp/becp/traces"
+)
+
+// maxAsked seats are asked for their votes directly. Gossip reaches the rest,
+// so a proposer's connections do not grow with the member list.
+const maxAsked = 32
+
+// seat is a place in a voter set, and the member that holds it.
+type seat struct {
+	bit    traces.NodeID
+	member traces.NodeID
+}
+
+// seatsToAsk appends up to maxAsked seats of other members at a height. They are the same from call to call.
+func (n *Node) seatsToAsk(seats []seat, _ uint64) []seat {
+	for i := 1; i < n.cfg.Members && i <= maxAsked; i++ {
+		member := traces.NodeID((int(n.cfg.Self) + i) % n.cfg.Members)
+		seats = append(seats, seat{member, member})
+	}
+	return seats
+}
+
+// votesNeeded returns how many more voters would end a slot's present phase.
+func (n *Node) votesNeeded(s *traces.Slot) int {
+	fraction := n.cfg.Rules.PropagationQuorum
+	if s.Lock == s.Round {
+		fraction = n.cfg.Rules.AgreementQuorum
+	}
+	needed := int(uint64(fraction)*uint64(n.cfg.Members)/uint64(traces.One)) + 1
+	for _, word := range s.Voters {
+		needed -= bits.OnesCount64(word)
+	}
+	return needed
+}
+
+func (s seat) isIn(voters traces.Voters) bool {
+	return int(s.bit/64) < len(voters) && voters[s.bit/64]>>(s.bit%64)&1 == 1
+}
