@@ -23,6 +23,14 @@ func (p *process) Ready(peer traces.NodeID) bool {
 	return !to.process.dead && to.side == p.side || p.world.chance(0.3)
 }
 
+// LevelOf says which frames a peer reads.
+func (p *process) LevelOf(peer traces.NodeID) (level int, known bool) {
+	if p.world.isPaced(peer) {
+		return 0, true
+	}
+	return 1, true
+}
+
 // Call implements node.Transport.
 func (p *process) Call(peer traces.NodeID, request []byte, done func([]byte, error)) {
 	w, callee, ended := p.world, p.world.members[peer].process, false
@@ -92,6 +100,9 @@ func (p *process) inspect(data []byte) []wire.BodyRef {
 		p.world.violate(traces.Conformance, "node %d sent a %v", p.Self, err)
 	}
 	switch frame := frame.(type) {
+	case *wire.Parcel:
+		p.world.saw("body sent with gossip")
+		p.inspect(frame.Gossip)
 	case *wire.Gossip:
 		blocks := frame.Message.Confirmed
 		for _, s := range frame.Message.Slots {

@@ -18,6 +18,7 @@ type Plan struct {
 	Rules   traces.Rules
 	Members int
 	Limits  node.Limits
+	Paced   int // so many members, from the first, push once in each cycle and are sent no body unasked, like the release
 	Cycles  int // with clients and faults, before the cluster heals
 
 	Clients    int
@@ -89,10 +90,13 @@ func Draw(seed uint64) Plan {
 	p.Loss, p.Truncation, p.Lag = oneOf(r, 0, 0.02, 0.2), oneOf(r, 0, 0, 0.02), oneOf(r, 0, 0.05)
 	p.WriteFaults, p.Upsets, p.Skew = oneOf(r, 0, 0.01, 0.05), oneOf(r, 0, 0.02, 0.1), oneOf(r, false, true)
 	if p.Rules.Base == traces.Quorum {
-		p.Duplication = oneOf(r, 0, 0.1)
+		p.Duplication, p.Rules.FreshPull = oneOf(r, 0, 0.1), seed%3 > 0
 	}
+	p.Paced = oneOf(r, 0, 0, 0, 1, p.Members)
 	return p
 }
+
+func (p *Plan) isPaced(member traces.NodeID) bool { return int(member) < p.Paced }
 
 func oneOf[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 

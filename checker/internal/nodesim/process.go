@@ -63,7 +63,7 @@ func (m *member) start() {
 	if err == nil {
 		m.trace = m.trace[:whole]
 		cfg := node.Config{
-			Identity: m.Identity, Cycle: cycle, Bootstrap: []traces.NodeID{0}, AllowUnsafe: true, Limits: w.Limits,
+			Identity: m.Identity, Cycle: cycle, Paced: w.isPaced(m.Self), Bootstrap: []traces.NodeID{0}, AllowUnsafe: true, Limits: w.Limits,
 			Store: p, Transport: p, Clock: p, Trace: recorder, Seed: w.random.Uint64() | 1,
 		}
 		if w.wrap != nil {

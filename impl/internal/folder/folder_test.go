@@ -63,7 +63,7 @@ func TestVersion1IsRead(t *testing.T) {
 	for _, text := range asPeopleSaveIt(t, settingsV1) {
 		s, err := readSettings(saved(t, text))
 		require.NoError(t, err)
-		require.Equal(t, Settings{":7400", "0.0.0.0:8400", 20 * time.Millisecond, "api.token", "api.crt", "api.key", slog.LevelWarn, 1000, 65536}, s)
+		require.Equal(t, Settings{":7400", "0.0.0.0:8400", 20 * time.Millisecond, false, "api.token", "api.crt", "api.key", slog.LevelWarn, 1000, 65536}, s)
 		require.Equal(t, "https://localhost:8400", s.URL())
 	}
 	for _, text := range asPeopleSaveIt(t, clusterV1) {
