@@ -24,7 +24,11 @@ func votes(t *traces.Transition, facts Facts) string {
 		return ""
 	}
 	for i := range t.Output.Send.Slots {
-		if slot := &t.Output.Send.Slots[i]; !unchanged(t.Before.Slots, i, slot) {
+		// A fresh pull repeats slots of the state after the step, which were checked above.
+		slot := &t.Output.Send.Slots[i]
+		if !unchanged(t.Before.Slots, i, slot) && !slices.ContainsFunc(t.After.Slots, func(held traces.Slot) bool {
+			return sameVote(&held, slot) && slices.Equal(held.Voters, slot.Voters)
+		}) {
 			if detail := falseVoter(t.Node, slot, traces.NoNode, facts); detail != "" {
 				return detail
 			}
