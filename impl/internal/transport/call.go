@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,7 +42,7 @@ func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byt
 		return
 	}
 	running := t.spawn(func() {
-		if reply, err := t.exchange(p, l, kindMessage, request, callTimeout); err != nil {
+		if reply, err := t.exchange(context.Background(), p, l, kindMessage, request, callTimeout); err != nil {
 			fail(err)
 		} else {
 			done(reply, nil)
@@ -54,22 +55,62 @@ func (t *Transport) Call(to traces.NodeID, request []byte, done func(reply []byt
 
 // AskBarrier has a peer run its Config.Barrier, and waits for the reply.
 func (t *Transport) AskBarrier(to traces.NodeID, timeout time.Duration) ([]byte, error) {
-	if !t.Ready(to) {
+	p := t.peer(to)
+	if p == nil {
 		return nil, errNotConnected
 	}
-	l, err := t.peers[to].reserve()
+	t.dialSoon(p)
+	return t.ask(t.ctx, p, kindBarrier, nil, timeout)
+}
+
+// LevelOf returns the Level that a peer stated when it last connected. It is not known before the first time.
+func (t *Transport) LevelOf(id traces.NodeID) (level int, known bool) {
+	if id == t.cfg.Self {
+		return Level, true
+	}
+	if p := t.peer(id); p != nil {
+		level = p.knownLevel()
+		return max(level, 0), level != levelUnknown
+	}
+	return 0, false
+}
+
+// Probe waits until a peer has answered a request, and returns its Level. It dials if need be, and tries until ctx ends.
+func (t *Transport) Probe(ctx context.Context, id traces.NodeID) (level int, err error) {
+	for id != t.cfg.Self {
+		p := t.peer(id)
+		if p == nil || t.ctx.Err() != nil {
+			return 0, fmt.Errorf("node %d is not a peer", id)
+		}
+		t.dialSoon(p)
+		if _, err = t.ask(ctx, p, kindMet, nil, handshakeTimeout); err == nil {
+			return p.knownLevel(), nil
+		}
+		if t.wait(ctx.Done(), redialPause/5); ctx.Err() != nil {
+			return 0, fmt.Errorf("node %d does not answer: %s", id, cmp.Or(p.status().Problem, ctx.Err().Error()))
+		}
+	}
+	return Level, nil
+}
+
+// ask makes one request of the transport's own, if the peer is connected.
+func (t *Transport) ask(ctx context.Context, p *peer, k kind, request []byte, timeout time.Duration) ([]byte, error) {
+	l, err := p.reserve()
 	if err != nil {
 		return nil, err
 	}
-	return t.exchange(t.peers[to], l, kindBarrier, nil, timeout)
+	return t.exchange(ctx, p, l, k, request, timeout)
 }
 
 // exchange uses the place that p.reserve gave, and frees it.
-func (t *Transport) exchange(p *peer, l *link, k kind, request []byte, timeout time.Duration) ([]byte, error) {
-	defer p.release()
+func (t *Transport) exchange(ctx context.Context, p *peer, l *link, k kind, request []byte, timeout time.Duration) (reply []byte, err error) {
+	defer func() { p.release(l, err == nil) }()
 	stream, err := l.conn.OpenStream()
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", node.ErrNotSent, err)
+	}
+	if ctx.Done() != nil {
+		defer context.AfterFunc(ctx, func() { abandon(stream) })()
 	}
 	p.expect(l)
 	return t.roundTrip(stream, k, request, timeout)
@@ -103,6 +144,8 @@ func (t *Transport) acceptStreams(p *peer, conn *quic.Conn) error {
 			return err
 		}
 		t.spawn(func() {
+			p.countServing(1)
+			defer p.countServing(-1)
 			if err := t.answer(ctx, p, stream); err != nil {
 				abandon(stream)
 			}
@@ -138,13 +181,23 @@ func (t *Transport) answer(ctx context.Context, p *peer, stream *quic.Stream) er
 	if err != nil {
 		return err
 	}
+	if p.removed.Load() {
+		return errors.New(removedMember)
+	}
 	var reply []byte
 	switch k {
 	case kindMessage:
 		reply, err = t.handler(ctx, p.id, request)
 	case kindLocate:
 		reply, err = t.locate(request)
+	case kindSample:
+		reply = t.sample()
+	case kindLeave:
+		p.leaveIfOlder(0, time.Now())
 	case kindBarrier:
+		if t.cfg.Barrier == nil {
+			return errors.New("this node passes no barrier")
+		}
 		limited, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
 		reply, err = t.cfg.Barrier(limited)

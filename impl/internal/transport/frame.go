@@ -16,7 +16,11 @@ const (
 	kindMessage kind = iota + 1 // for the Handler, or its reply
 	kindLocate                  // a node's number, or its address
 	kindBarrier                 // empty, or the reply of Config.Barrier
-	kindMet                     // empty, or 1 if the caller has been met as a member
+	kindMet                     // empty, or 1 if the caller has been met as a member; it also serves as a ping
+	// The rest need level 1.
+	kindSample // empty, or where some members are
+	kindLeave  // empty: the caller is about to close the connection
+	kindEnd
 
 	frameHeader = 5
 )
@@ -57,7 +61,7 @@ func (t *Transport) readFrame(stream io.Reader) (kind, []byte, error) {
 		return 0, nil, err
 	}
 	k, size := kind(header[0]), binary.BigEndian.Uint32(header[1:])
-	if k < kindMessage || k > kindMet {
+	if k < kindMessage || k >= kindEnd {
 		return 0, nil, &badFrame{fmt.Sprintf("unknown kind of frame %d", k)}
 	}
 	if err := t.checkSize(int64(size)); err != nil {

@@ -38,7 +38,7 @@ func TestCallsOnASilentLinkFailOnceAnotherWorks(t *testing.T) {
 			route := forward(t, a)
 			b := start(t, 1, nil, echo, func(c *Config) { c.Members[0].Address, c.KeepSilent = route.LocalAddr().String(), keep })
 			b.reach(t, 0)
-			p := b.peers[0]
+			p := b.peer(0)
 			p.mu.Lock()
 			p.configured = a.socket.LocalAddr().String()
 			p.mu.Unlock()

@@ -1,54 +1,69 @@
 package transport
 
 import (
+	"cmp"
+	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/becp/becp/traces"
 )
 
+// sampleSize is the most members that one answer to kindSample names.
+const sampleSize = 32
+
 var errNoAddress = errors.New("its address is not known yet")
 
 // addressOf returns where to dial a peer. One that the member list gives no
-// address is asked after among the connected peers, at each dial, since it may move.
-func (t *Transport) addressOf(p *peer) (string, error) {
-	if p.configured != "" {
-		return p.configured, nil
+// address is asked after among the neighbours, since it may move.
+func (t *Transport) addressOf(ctx context.Context, p *peer) (string, error) {
+	p.mu.Lock()
+	configured, learned, failed := p.configured, p.learned, p.problem != ""
+	p.mu.Unlock()
+	if configured != "" || t.Sparse() && learned != "" && !failed {
+		return cmp.Or(configured, learned), nil
 	}
 	for _, informant := range t.informants() {
-		l, err := informant.reserve()
-		if err != nil {
-			continue
-		}
-		reply, err := t.exchange(informant, l, kindLocate, binary.BigEndian.AppendUint32(nil, uint32(p.id)), handshakeTimeout)
-		if address, malformed := netip.ParseAddrPort(string(reply)); err == nil && malformed == nil {
-			return address.String(), nil
+		reply, err := t.ask(ctx, informant, kindLocate, binary.BigEndian.AppendUint32(nil, uint32(p.id)), handshakeTimeout)
+		if address, ok := informant.translate(string(reply)); err == nil && ok {
+			return address, nil
 		}
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.learned == "" {
+	if learned == "" {
 		return "", errNoAddress
 	}
-	return p.learned, nil
+	return learned, nil
 }
 
-// informants picks a connected bootstrap peer, on whom every node calls first, and another connected peer.
-func (t *Transport) informants() []*peer {
-	var bootstrap, others []*peer
-	for _, i := range rand.Perm(len(t.peers)) {
-		if p := t.peers[i]; p.currentAddress() == "" {
-			continue
-		} else if p.configured != "" {
-			bootstrap = append(bootstrap, p)
-		} else {
-			others = append(others, p)
+// translate checks an address that the peer has given. A zone names an interface
+// of the peer's host, so it becomes the one through which this node reaches the peer.
+func (p *peer) translate(text string) (string, bool) {
+	address, err := netip.ParseAddrPort(text)
+	if ip := address.Addr(); ip.Zone() != "" {
+		via, _ := netip.ParseAddrPort(p.currentAddress())
+		address = netip.AddrPortFrom(ip.WithZone(via.Addr().Zone()), address.Port())
+	}
+	return address.String(), err == nil
+}
+
+// informants picks a neighbour with a listed address, since every node calls on those first, and another neighbour.
+func (t *Transport) informants() (found []*peer) {
+	for _, listed := range []bool{true, false} {
+		id := t.Pick(rand.Uint64(), func(id traces.NodeID) bool {
+			p := t.peer(id)
+			return p != nil && p.isListed() == listed
+		})
+		if p := t.peer(id); p != nil {
+			found = append(found, p)
 		}
 	}
-	return append(bootstrap[:min(1, len(bootstrap))], others[:min(1, len(others))]...)
+	return found
 }
 
 // locate answers another node's addressOf. A node dials from the socket on
@@ -61,15 +76,47 @@ func (t *Transport) locate(request []byte) ([]byte, error) {
 	if p == nil {
 		return nil, errors.New("request for the address of no member")
 	}
-	return []byte(p.currentAddress()), nil
+	return []byte(t.vouchFor(p)), nil
 }
 
-// currentAddress returns the address of a working connection, or "".
-func (p *peer) currentAddress() string {
+// vouchFor returns an address of the peer that is worth passing on, or "".
+func (t *Transport) vouchFor(p *peer) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.usable(time.Now()) == nil {
-		return ""
+	if p.usable(time.Now()) != nil || t.Sparse() && p.problem == "" {
+		return p.learned
 	}
-	return p.learned
+	return ""
+}
+
+// sample answers askForSample with lines of a number and an address: some neighbours, and some other members.
+func (t *Transport) sample() (reply []byte) {
+	for i := range sampleSize {
+		p := t.roster.draw(false)
+		if i%2 == 0 {
+			p = t.peer(t.Pick(rand.Uint64(), nil))
+		}
+		if p == nil {
+			continue
+		}
+		if address := t.vouchFor(p); address != "" {
+			reply = fmt.Appendf(reply, "%d %s\n", p.id, address)
+		}
+	}
+	return reply
+}
+
+// askForSample learns from a neighbour where some members are, and returns them.
+func (t *Transport) askForSample(guide *peer) (found []*peer) {
+	reply, _ := t.ask(t.ctx, guide, kindSample, nil, handshakeTimeout) // a failure names nobody
+	for _, line := range strings.SplitN(string(reply), "\n", sampleSize+1) {
+		number, text, _ := strings.Cut(line, " ")
+		id, err := strconv.ParseInt(number, 10, 32)
+		address, ok := guide.translate(text)
+		if p := t.peer(traces.NodeID(id)); err == nil && ok && p != nil {
+			p.hint(address)
+			found = append(found, p)
+		}
+	}
+	return found
 }

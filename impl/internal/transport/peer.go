@@ -1,9 +1,11 @@
 package transport
 
 import (
+	"cmp"
 	"math/big"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -16,6 +18,8 @@ const (
 	closeStopping quic.ApplicationErrorCode = iota
 	closeReplaced
 	closeRefused
+	closeRemoved
+	closeIdle
 )
 
 // link is one connection with a peer, whichever side dialled it.
@@ -23,31 +27,43 @@ type link struct {
 	conn   *quic.Conn
 	serial *big.Int // of the peer's certificate: which run of the peer this is
 
-	packets uint64    // received when last looked at
-	asked   time.Time // of the first request since then; zero if there was none
+	since        time.Time
+	estimates    [3]time.Duration // of the round trip, when last looked at
+	acknowledged time.Time        // when they were last seen to have changed
+	asked        time.Time        // of the first request since then; zero if there was none
 }
 
 // silent reports whether the peer has long left a request without even an acknowledgement.
 // QUIC doubles its wait after each such loss, so a new connection recovers much sooner.
+//
+// Packets from the peer prove nothing, since they also arrive when only ours are lost.
+// quic-go does not count acknowledgements, but each one moves its estimates of the round trip.
 func (l *link) silent(now time.Time) bool {
 	stats := l.conn.ConnectionStats()
-	if stats.PacketsReceived != l.packets {
-		l.packets, l.asked = stats.PacketsReceived, time.Time{}
+	if estimates := [3]time.Duration{stats.LatestRTT, stats.SmoothedRTT, stats.MeanDeviation}; estimates != l.estimates {
+		l.estimates, l.acknowledged, l.asked = estimates, now, time.Time{}
 	}
 	return !l.asked.IsZero() && now.Sub(l.asked) > silenceLimit+4*stats.SmoothedRTT
 }
 
+const levelUnknown = -1
+
 // peer is all that the transport knows of one other member.
 type peer struct {
-	id         traces.NodeID
-	configured string // its address in the member list, if any
+	id      traces.NodeID
+	removed atomic.Bool
 
-	mu       sync.Mutex
-	links    []*link // oldest first
-	calls    int
-	dialling bool
-	learned  string // the address at which it was last seen
-	problem  string // why the last dial or connection failed
+	mu             sync.Mutex
+	links          []*link // oldest first
+	calls, serving int32   // requests under way to it, and from it
+	level          int16   // that it stated last
+	dialling       bool
+	configured     string    // its address in the member list, if any
+	learned        string    // the address at which it was last seen
+	problem        string    // why the last dial or connection failed
+	notBefore      time.Time // of the next dial
+	active         time.Time // when a request last ended
+	leaving        time.Time // since when its links wait to be closed; zero if they do not
 }
 
 // usable returns the newest link that works, or nil. The caller holds p.mu.
@@ -74,7 +90,7 @@ func (p *peer) superseded(now time.Time) (silent []*link) {
 }
 
 // add records a new link. It returns the links that this one makes useless, and whether it is the only one.
-func (p *peer) add(l *link) (stale []*link, first bool) {
+func (p *peer) add(l *link, level int16) (stale []*link, first bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var kept []*link
@@ -87,6 +103,7 @@ func (p *peer) add(l *link) (stale []*link, first bool) {
 	}
 	kept = append(kept, l)
 	p.links, p.learned, p.problem = kept, l.conn.RemoteAddr().String(), ""
+	p.level, p.leaving, l.since = level, time.Time{}, time.Now()
 	return stale, len(kept) == 1
 }
 
@@ -95,10 +112,16 @@ func (p *peer) remove(l *link, cause error) (last bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.links = slices.DeleteFunc(p.links, func(other *link) bool { return other == l })
-	if len(p.links) == 0 {
+	if len(p.links) > 0 {
+		return false
+	}
+	p.leaving, p.notBefore = time.Time{}, time.Now().Add(pauseAfter(cause))
+	if saysRemoved(cause) {
+		p.problem = "it says that this node has been removed"
+	} else if !closedWith(cause, closeIdle) {
 		p.problem = cause.Error()
 	}
-	return len(p.links) == 0
+	return true
 }
 
 // reserve takes one of the peer's places for a call, and returns the link for it.
@@ -120,13 +143,88 @@ func (p *peer) reserve() (*link, error) {
 func (p *peer) expect(l *link) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if l.asked.IsZero() {
-		l.asked = time.Now()
+	if now := time.Now(); !l.silent(now) && l.asked.IsZero() {
+		l.asked = now
 	}
 }
 
-func (p *peer) release() {
+// release frees the place of a call. A reply is as good as an acknowledgement.
+func (p *peer) release(l *link, answered bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.calls--
+	if p.calls, p.active = p.calls-1, time.Now(); answered {
+		l.asked = time.Time{}
+	}
+}
+
+// countServing notes that an answer to the peer begins (1) or ends (-1).
+func (p *peer) countServing(change int32) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.serving, p.active = p.serving+change, time.Now()
+}
+
+// leaveIfOlder stops the peer from being chosen, unless it has only just connected.
+func (p *peer) leaveIfOlder(age time.Duration, now time.Time) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.links) == 0 || now.Sub(p.links[len(p.links)-1].since) < age {
+		return false
+	}
+	p.leaving, p.active = now, now
+	return true
+}
+
+func (p *peer) isReady(now time.Time) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.usable(now) != nil && p.calls < maxCalls && p.leaving.IsZero() && !p.removed.Load()
+}
+
+func (p *peer) allLinks() []*link {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.links)
+}
+
+func (p *peer) knownLevel() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return int(p.level)
+}
+
+func (p *peer) isListed() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.configured != ""
+}
+
+func (p *peer) anyAddress() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return cmp.Or(p.configured, p.learned)
+}
+
+// currentAddress returns the address of a working connection, or "".
+func (p *peer) currentAddress() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.usable(time.Now()) == nil {
+		return ""
+	}
+	return p.learned
+}
+
+// hint takes another node's word for where the peer is, unless this node knows better.
+func (p *peer) hint(address string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.links) == 0 && address != p.learned && (p.learned == "" || p.problem != "") {
+		p.learned, p.problem = address, ""
+	}
+}
+
+// isSilentFor reports whether every link has left a request unacknowledged so long. The caller holds p.mu.
+func (p *peer) isSilentFor(d time.Duration, now time.Time) bool {
+	return !slices.ContainsFunc(p.links, func(l *link) bool { return l.asked.IsZero() || now.Sub(l.asked) < d })
 }

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,15 +37,40 @@ type PeerStatus struct {
 	Problem   string // why it is not connected, if that is known
 }
 
-// Peers lists every other member.
-func (t *Transport) Peers() []PeerStatus {
-	var peers []PeerStatus
-	for _, p := range t.peers {
-		if p.id != t.cfg.Self {
-			peers = append(peers, p.status())
+// Peers lists every other member, by number.
+func (t *Transport) Peers() []PeerStatus { return statusOf(t.roster.all()) }
+
+// Neighbours is Peers, but in a Sparse cluster it lists only those that are connected.
+func (t *Transport) Neighbours() []PeerStatus {
+	if !t.Sparse() {
+		return t.Peers()
+	}
+	return t.connected()
+}
+
+// Connected counts the peers with a working connection.
+func (t *Transport) Connected() int { return len(t.connected()) }
+
+func (t *Transport) connected() []PeerStatus {
+	return slices.DeleteFunc(statusOf(t.neighbours.all()), func(s PeerStatus) bool { return !s.Connected })
+}
+
+// Peer describes one other member, if there is such.
+func (t *Transport) Peer(id traces.NodeID) (PeerStatus, bool) {
+	if p := t.peer(id); p != nil {
+		return p.status(), true
+	}
+	return PeerStatus{}, false
+}
+
+func statusOf(peers []*peer) (list []PeerStatus) {
+	for _, p := range peers {
+		if !p.removed.Load() {
+			list = append(list, p.status())
 		}
 	}
-	return peers
+	slices.SortFunc(list, func(a, b PeerStatus) int { return cmp.Compare(a.Node, b.Node) })
+	return list
 }
 
 func (p *peer) status() PeerStatus {

@@ -1,8 +1,7 @@
-// Package transport carries requests and their replies between members over
-// QUIC, one stream for each pair, with mutual TLS on the members' Ed25519 keys.
 package transport
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/hkdf"
@@ -11,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -26,7 +24,9 @@ const (
 	maxLinks      = 4   // connections with one peer
 	maxCalls      = 64  // requests in flight to one peer, and from it on one connection
 	maxHandshakes = 256 // at once; from half of this a caller must first prove its address
-	eagerDials    = 32  // peers called at start, so that they learn of a restart at once
+	// packetSize is the least that QUIC allows. Larger ones would save a little, but
+	// quic-go never shrinks them again, so a path that narrows would swallow every full one.
+	packetSize = 1200
 
 	handshakeTimeout = 2 * time.Second
 	idleTimeout      = 30 * time.Second
@@ -36,18 +36,16 @@ const (
 	refusedPause     = time.Second
 )
 
-// Member is a peer's key and, if it is known in advance, its address.
-type Member struct {
-	Key     ed25519.PublicKey
-	Address string
-}
+// Level is what this release understands beyond the wire version. The first release stated none, and
+// counts as 0. Level 1 adds changes of members, the frames that came with them, and sparse clusters.
+const Level = 1
 
 // Config describes one end of the transport.
 type Config struct {
 	Listen  string
 	Self    traces.NodeID
 	Key     ed25519.PrivateKey
-	Members []Member
+	Members []Member // by number; one without a key is left out
 	// A peer is refused unless it has the same Cluster, Rules and Wire.
 	Cluster    traces.Hash
 	Rules      string
@@ -59,8 +57,15 @@ type Config struct {
 	// KeepSilent lets the calls on a silent link run their course, for rules under which a late message is better than a lost one.
 	KeepSilent bool
 	Met        Met // may be nil
+	// TurnedAway, unless it is nil, is called each time that a peer says that this node has been removed.
+	TurnedAway func(by traces.NodeID)
 
 	visitor bool // it only asks whether it has been met
+
+	// Only tests set these.
+	shape  shape
+	level0 bool
+	lookUp func(ctx context.Context, host string) ([]net.IPAddr, error)
 }
 
 // Handler answers one request. It is called from many goroutines, and may
@@ -70,13 +75,20 @@ type Handler func(ctx context.Context, from traces.NodeID, request []byte) (repl
 // Transport is one node's UDP socket and its connections.
 type Transport struct {
 	cfg      Config
-	socket   *net.UDPConn
+	socket   *socket
 	quic     *quic.Transport
 	listener *quic.Listener
 	tls      *tls.Config
 	handler  Handler
 	started  atomic.Bool
-	peers    []*peer
+	failed   chan error
+
+	roster     roster
+	size       atomic.Int32 // the number of other members
+	neighbours neighbours
+	changed    chan struct{} // wakes tend
+	dials      atomic.Int32  // under way
+	onDemand   allowance
 
 	handshakes atomic.Int32
 	complaints complaints
@@ -99,17 +111,33 @@ func Listen(cfg Config) (*Transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	socket, err := net.ListenPacket("udp", cfg.Listen)
+	cfg.shape = cmp.Or(cfg.shape, defaultShape)
+	if cfg.lookUp == nil {
+		cfg.lookUp = net.DefaultResolver.LookupIPAddr // unlike LookupNetIP, it keeps the zone of an IPv6 address
+	}
+	t := &Transport{cfg: cfg, tls: baseTLS(certificate), failed: make(chan error, 1), changed: make(chan struct{}, 1)}
+	t.roster.byID = make(map[traces.NodeID]*peer, len(cfg.Members))
+	t.roster.byKey = make(map[[ed25519.PublicKeySize]byte]*peer, len(cfg.Members))
+	for i, m := range cfg.Members {
+		if m.Key == nil {
+			continue
+		}
+		if err := t.Add(traces.NodeID(i), m); err != nil {
+			return nil, err
+		}
+	}
+	conn, err := net.ListenPacket("udp", cfg.Listen)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for peers: %w", err)
 	}
-	t := &Transport{cfg: cfg, socket: socket.(*net.UDPConn), tls: baseTLS(certificate)}
+	t.socket = newSocket(conn.(*net.UDPConn), func(to *net.UDPAddr, err error) {
+		if t.complaints.allow("send " + to.String()) {
+			cfg.Logger.Warn("cannot send to peer", "address", to.String(), "error", err)
+		}
+	})
 	t.ctx, t.cancel = context.WithCancel(context.Background())
-	for i, m := range cfg.Members {
-		t.peers = append(t.peers, &peer{id: traces.NodeID(i), configured: m.Address})
-	}
 	t.quic = &quic.Transport{
-		Conn:                socket,
+		Conn:                t.socket,
 		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),
 		VerifySourceAddress: func(net.Addr) bool { return t.handshakes.Load() >= maxHandshakes/2 },
 		ConnContext:         t.admit,
@@ -119,6 +147,8 @@ func Listen(cfg Config) (*Transport, error) {
 
 func quicConfig() *quic.Config {
 	return &quic.Config{
+		InitialPacketSize:          packetSize,
+		DisablePathMTUDiscovery:    true,
 		HandshakeIdleTimeout:       handshakeTimeout,
 		MaxIdleTimeout:             idleTimeout,
 		KeepAlivePeriod:            idleTimeout / 3,
@@ -138,15 +168,12 @@ func (t *Transport) Start(handler Handler) (err error) {
 	}
 	t.started.Store(true)
 	t.spawn(t.acceptConnections)
-	dials := 0
-	for _, i := range rand.Perm(len(t.peers)) {
-		if p := t.peers[i]; p.configured != "" && p.id != t.cfg.Self && dials < eagerDials {
-			dials++
-			t.Ready(p.id)
-		}
-	}
+	t.spawn(t.tend)
 	return nil
 }
+
+// Failed delivers an error if the socket breaks. No peer can reach the node from then on.
+func (t *Transport) Failed() <-chan error { return t.failed }
 
 // spawn runs work on a goroutine that Close waits for. It reports false once Close has begun.
 func (t *Transport) spawn(work func()) bool {

@@ -265,7 +265,7 @@ func FuzzReadFrame(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		tr := &Transport{cfg: Config{MaxMessage: 255}}
 		_, body, err := tr.readFrame(bytes.NewReader(data))
-		wellFormed := len(data) >= frameHeader && slices.Contains([]kind{kindMessage, kindLocate, kindBarrier, kindMet}, kind(data[0])) &&
+		wellFormed := len(data) >= frameHeader && slices.Contains([]kind{kindMessage, kindLocate, kindBarrier, kindMet, kindSample, kindLeave}, kind(data[0])) &&
 			string(data[1:4]) == "\x00\x00\x00" && int(data[4]) == len(data)-frameHeader
 		require.Equal(t, wellFormed, err == nil)
 		if wellFormed {

@@ -5,9 +5,10 @@ package transport
 
 import (
 	"context"
-	"crypto/tls"
 	"net"
+	"slices"
 	"sync"
+	"time"
 
 	"github.com/quic-go/quic-go"
 
@@ -20,18 +21,18 @@ type Met interface {
 	Has(traces.NodeID) bool
 }
 
-const visitorClaim = "visitor"
-
-// isVisitor is for a handshake that identify has passed.
-func isVisitor(state tls.ConnectionState) bool {
-	return state.PeerCertificates[0].URIs[0].Query().Has(visitorClaim)
-}
+const (
+	visitorClaim = "visitor"
+	maxWitnesses = 256 // members that a visitor asks
+	visitLimit   = 5 * handshakeTimeout
+)
 
 // receiveVisitor answers on a connection that never becomes a link, so that no message is sent to it and lost.
 func (t *Transport) receiveVisitor(p *peer, conn *quic.Conn) {
 	leave := func() { _ = conn.CloseWithError(closeStopping, "the visit is over") }
 	running := t.spawn(func() {
 		defer leave()
+		defer time.AfterFunc(visitLimit, leave).Stop()
 		_ = t.acceptStreams(p, conn) // it ends when the visitor leaves
 	})
 	if !running {
@@ -39,7 +40,7 @@ func (t *Transport) receiveVisitor(p *peer, conn *quic.Conn) {
 	}
 }
 
-// WhoHasMet asks the members that have an address whether they have met cfg.Self, and lists
+// WhoHasMet asks up to 256 members that have an address whether they have met cfg.Self, and lists
 // those that have. One that is down takes a handshake's timeout, and is left out.
 func WhoHasMet(ctx context.Context, cfg Config) ([]traces.NodeID, error) {
 	host, _, err := net.SplitHostPort(cfg.Listen)
@@ -52,20 +53,20 @@ func WhoHasMet(ctx context.Context, cfg Config) ([]traces.NodeID, error) {
 		return nil, err
 	}
 	defer t.Close()
-	met := make([]bool, len(t.peers))
+	asked := t.roster.witnesses(cfg.Self, maxWitnesses)
+	met := make([]bool, len(asked))
 	var visits sync.WaitGroup
-	for _, p := range t.peers {
-		if p.configured != "" && p.id != cfg.Self {
-			visits.Go(func() { met[p.id] = t.visit(ctx, p) })
-		}
+	for i, p := range asked {
+		visits.Go(func() { met[i] = t.visit(ctx, p) })
 	}
 	visits.Wait()
 	var witnesses []traces.NodeID
-	for _, p := range t.peers {
-		if met[p.id] {
+	for i, p := range asked {
+		if met[i] {
 			witnesses = append(witnesses, p.id)
 		}
 	}
+	slices.Sort(witnesses)
 	return witnesses, ctx.Err()
 }
 
@@ -77,8 +78,8 @@ func (t *Transport) visit(ctx context.Context, p *peer) (met bool) {
 	defer func() { _ = conn.CloseWithError(closeStopping, "the visit is over") }()
 	stream, err := conn.OpenStream()
 	if err != nil {
-		return false
+		return saysRemoved(err)
 	}
-	reply, err := t.roundTrip(stream, kindMet, nil, 5*handshakeTimeout)
-	return err == nil && len(reply) > 0
+	reply, err := t.roundTrip(stream, kindMet, nil, visitLimit)
+	return err == nil && len(reply) > 0 || saysRemoved(err)
 }
