@@ -31,29 +31,37 @@ type Recorder struct {
 
 // NewRecorder starts a trace on w.
 func NewRecorder(w io.Writer, h Header) *Recorder {
-	return &Recorder{header: h, out: w, encoder: encoder{buf: headerLine(&h)}, err: h.Validate()}
+	r := &Recorder{header: h, out: w, encoder: newEncoder(&h), err: h.Validate()}
+	r.encoder.buf = headerLine(&h)
+	return r
 }
 
-// Step records a propose, tick or receive, with the id that came with a
+// Step records any step but a restart, with the id that came with a
 // received message. It returns the id to send with out.Send, or 0.
 func (r *Recorder) Step(in *Input, received MessageID, out *Output, after *State) (sent MessageID) {
-	r.record(EventKind(in.Kind), func(e *encoder) {
+	r.record(in.Kind.event(), func(e *encoder) {
 		switch in.Kind {
-		case Propose:
+		case Propose, Regroup:
 			e.number(`,"time":`, in.Time)
 			e.hash(`,"payload":`, &in.Payload)
+			e.change(in.Change)
+		case Abstain:
+			e.hash(`,"payload":`, &in.Payload)
+			if in.Backup != nil {
+				e.state(`,"backup":`, in.Backup)
+			}
 		case Tick:
 			e.node(`,"peer":`, in.Peer)
 		case Receive:
 			e.message(`,"message":`, received, in.Message)
 		}
 		if out.Send != nil {
-			// Unique in the whole cluster, so that one id finds both ends of a message.
+			// Unique among the founders, so that one id finds both ends of a message.
 			sent = MessageID(r.seq*uint64(r.header.Members) + uint64(r.header.Node))
 			e.message(`,"send":`, sent, out.Send)
 		}
 		e.confirmed(out.Confirmed)
-		e.state(after)
+		e.state(`,"state":`, after)
 	})
 	return sent
 }
@@ -63,7 +71,7 @@ func (r *Recorder) Step(in *Input, received MessageID, out *Output, after *State
 func (r *Recorder) Restart(after *State, head *Block) {
 	r.record(EventRestart, func(e *encoder) {
 		e.block(`,"head":`, head)
-		e.state(after)
+		e.state(`,"state":`, after)
 	})
 }
 

@@ -54,7 +54,7 @@ func TestRulesErrorsNameTheLineAndTheCause(t *testing.T) {
 		base + "claims = ['agrement']":        `r:2: claims: unknown invariant "agrement" (did you mean "agreement"?)`,
 		base + "agreement-quorum = 0.3":       `r:2: agreement-quorum does not apply to the repaired rules`,
 		base + "[rules]\npsi = 1":             `r:2: a rules file has no tables`,
-		base + "version = 2":                  `r:2: rules version "2" is not supported`,
+		base + "version = 3":                  `r:2: rules version "3" is not supported`,
 		"base = 'quorum'\ncatch-up = false":   `r:2: catch-up does not apply to the quorum rules`,
 		base + strings.Repeat("#", 1<<20):     `r: the file is larger than the size limit`,
 		base + strings.Repeat("x=[", 100_000): `r:2: `,

@@ -93,7 +93,7 @@ func TestScheduleErrorsNameTheLineAndTheCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                      `s:1: not a schedule`,
 		"rules paper\n":                         `s:1: not a schedule`,
-		"becp-schedule 2\n":                     `s:1: schedule version "2" is not supported`,
+		"becp-schedule 3\n":                     `s:1: schedule version "3" is not supported`,
 		"becp-schedule 1\nnodes 3\npropose 0\n": `s:3: the rules are not set`,
 		"becp-schedule 1\nrules paper\n":        `s:2: the number of nodes is not set`,
 		"becp-schedule 1\nrules raft\nnodes 1":  `s:2: unknown rule set "raft"`,

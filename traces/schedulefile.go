@@ -14,7 +14,6 @@ import (
 
 const (
 	scheduleMagic    = "becp-schedule"
-	scheduleVersion  = "1"
 	maxScheduleBytes = 128 << 20
 	maxScheduleLine  = 64 << 10
 )
@@ -88,28 +87,26 @@ func (p *scheduleParser) readVersion(words []string) error {
 	if len(words) != 2 || words[0] != scheduleMagic {
 		return p.headerComplete()
 	}
-	if words[1] != scheduleVersion {
-		return fmt.Errorf("schedule version %s is not supported; this release reads version %s",
-			textfile.Quote(words[1]), scheduleVersion)
-	}
 	p.versioned = true
-	return nil
+	return checkVersion("schedule", words[1])
 }
 
 func (p *scheduleParser) headerComplete() error {
 	switch {
 	case !p.versioned:
-		return fmt.Errorf("not a schedule: it must begin with %q", scheduleMagic+" "+scheduleVersion)
+		return fmt.Errorf("not a schedule: it must begin with %q", scheduleMagic+" 1")
 	case !p.hasRules:
 		return errors.New(`the rules are not set; write, for example, "rules quorum" before the first step`)
 	case p.Nodes == 0:
 		return errors.New(`the number of nodes is not set; write, for example, "nodes 3" before the first step`)
+	case p.Nodes+p.Spares > MaxScheduleNodes:
+		return fmt.Errorf("nodes and spares are together more than the limit of %d", MaxScheduleNodes)
 	}
 	return nil
 }
 
 func (p *scheduleParser) readSetting(key string, values []string) error {
-	keys := append([]string{"rules", "nodes"}, ruleKeys()...)
+	keys := append([]string{"rules", "nodes", "spares"}, ruleKeys()...)
 	if len(values) > 0 && values[0] == "=" {
 		values = values[1:]
 	}
@@ -122,7 +119,9 @@ func (p *scheduleParser) readSetting(key string, values []string) error {
 	case value == "":
 		return fmt.Errorf("%s needs a value", key)
 	case key == "nodes":
-		return p.readNodes(value)
+		return readCount(key, value, 1, &p.Nodes)
+	case key == "spares":
+		return readCount(key, value, 0, &p.Spares)
 	case key == "rules" || key == "base":
 		key, p.hasRules = "base", true
 	}
@@ -133,15 +132,15 @@ func (p *scheduleParser) readSetting(key string, values []string) error {
 	return nil
 }
 
-func (p *scheduleParser) readNodes(value string) error {
-	if p.Nodes != 0 {
-		return errors.New("nodes is already set")
+func readCount(key, value string, least int, count *int) error {
+	if *count != 0 {
+		return fmt.Errorf("%s is already set", key)
 	}
 	n, err := strconv.Atoi(value)
-	if err != nil || n < 1 || n > MaxScheduleNodes {
-		return fmt.Errorf("nodes must be a whole number from 1 to the limit of %d, not %s", MaxScheduleNodes, textfile.Quote(value))
+	if err != nil || n < least || n > MaxScheduleNodes {
+		return fmt.Errorf("%s must be a whole number from %d to the limit of %d, not %s", key, least, MaxScheduleNodes, textfile.Quote(value))
 	}
-	p.Nodes = n
+	*count = n
 	return nil
 }
 
@@ -152,12 +151,15 @@ func (p *scheduleParser) readStep(kind StepKind, args []string) error {
 	if len(p.Steps) == MaxScheduleSteps {
 		return fmt.Errorf("the schedule has more than the limit of %d steps", MaxScheduleSteps)
 	}
+	nodes := p.Nodes + p.Spares
 	usage, least, most := "NODE", 1, 1
 	switch {
 	case kind == StepHeal:
 		usage, least = "[SEED]", 0
 	case kind == StepTick:
-		usage, least, most = "NODE PEER", min(p.Nodes, 2), 2
+		usage, least, most = "NODE PEER", min(nodes, 2), 2
+	case kind.ProposesFor():
+		usage, least, most = "PROPOSER NODE", 2, 2
 	case kind.OnLink():
 		usage, least, most = "FROM TO [POSITION]", 2, 3
 	}
@@ -176,8 +178,8 @@ func (p *scheduleParser) readStep(kind StepKind, args []string) error {
 			return fmt.Errorf("position %d is out of range; the oldest message is 1", n)
 		case i == 2:
 			step.Index = int(n - 1)
-		case n >= uint64(p.Nodes):
-			return fmt.Errorf("there is no node %d; the nodes are 0 to %d", n, p.Nodes-1)
+		case n >= uint64(nodes):
+			return fmt.Errorf("there is no node %d; the nodes are 0 to %d", n, nodes-1)
 		case i == 0:
 			step.Node = NodeID(n)
 		default:
@@ -185,9 +187,9 @@ func (p *scheduleParser) readStep(kind StepKind, args []string) error {
 		}
 	}
 	switch {
-	case kind == StepTick && p.Nodes == 1:
+	case kind == StepTick && nodes == 1:
 		step.Peer = NoNode
-	case most > 1 && step.Node == step.Peer:
+	case most > 1 && !kind.ProposesFor() && step.Node == step.Peer:
 		return fmt.Errorf("node %d sends nothing to itself", step.Node)
 	}
 	p.Steps = append(p.Steps, step)

@@ -5,9 +5,6 @@ import (
 	"fmt"
 )
 
-// traceVersion is the version of the trace format, which docs/reference/traces.md describes.
-const traceVersion = 1
-
 // Limits of a trace.
 const (
 	maxTraceMembers   = 100_000
@@ -21,7 +18,7 @@ const (
 // Header is the first line of one node's trace.
 type Header struct {
 	Node    NodeID
-	Members int
+	Members int // the founders; under quorum, a node that joined later has an id beyond them
 	Rules   Rules
 	// Cluster, if set, tells one cluster's traces from another's.
 	Cluster string
@@ -35,10 +32,27 @@ func (h *Header) Validate() error {
 	if h.Members < 1 || h.Members > maxTraceMembers {
 		return fmt.Errorf("members must be from 1 to the limit of %d, not %d", maxTraceMembers, h.Members)
 	}
-	if h.Node < 0 || int(h.Node) >= h.Members {
+	if h.Node < 0 || int(h.Node) >= h.Members && h.Rules.Base != Quorum || h.Node >= maxTraceMembers {
 		return fmt.Errorf("node %d is not one of the %d members", h.Node, h.Members)
 	}
 	return h.Rules.Validate()
+}
+
+// version is the oldest version of the format that can hold the header.
+func (h *Header) version() int {
+	if int(h.Node) >= h.Members {
+		return 2
+	}
+	return h.Rules.version()
+}
+
+// voterWords is the length of a voter set under the founding members.
+func (h *Header) voterWords() int {
+	seats := h.Members
+	if h.Rules.Committee > 0 {
+		seats = min(seats, h.Rules.Committee)
+	}
+	return (seats + 63) / 64
 }
 
 // SameCluster reports how other differs from h in what all nodes of a cluster share.
@@ -62,7 +76,7 @@ type MessageID uint64
 // EventKind is the "step" of a trace line.
 type EventKind uint8
 
-// The events. The first four are the steps of the model, with the values of their InputKind.
+// The events. The first four have the values of their InputKind.
 const (
 	EventPropose = EventKind(Propose)
 	EventTick    = EventKind(Tick)
@@ -71,11 +85,33 @@ const (
 	EventDrop    = EventRestart + 1 // a message never reached the rules
 	EventCommit  = EventRestart + 2 // steps are on disk
 	EventStop    = EventRestart + 3 // the node shut down in good order
+	EventAbstain = EventRestart + 4
+	EventRegroup = EventRestart + 5
 )
 
-var eventNames = []string{"propose", "tick", "receive", "restart", "drop", "commit", "stop"}
+var eventNames = []string{"propose", "tick", "receive", "restart", "drop", "commit", "stop", "abstain", "regroup"}
 
 func (k EventKind) String() string { return nameOf(k, eventNames...) }
+
+// IsStep reports whether the event is a step of the model, with an input and a state.
+func (k EventKind) IsStep() bool { return k <= EventRestart || k >= EventAbstain }
+
+// eventsAhead is how far the later steps' events lie above their inputs.
+const eventsAhead = EventAbstain - EventKind(Abstain)
+
+func (k InputKind) event() EventKind {
+	if k > Restart {
+		return EventKind(k) + eventsAhead
+	}
+	return EventKind(k)
+}
+
+func (k EventKind) input() InputKind {
+	if k >= EventAbstain {
+		return InputKind(k - eventsAhead)
+	}
+	return InputKind(k)
+}
 
 // DropReason says why a message never reached the receiver's rules.
 type DropReason uint8
@@ -109,7 +145,7 @@ type Event struct {
 	// Blocks are the blocks that the line spells out. It names the others by reference.
 	Blocks []*Block
 
-	// Of the four steps.
+	// Of the steps.
 	Input          Input
 	Received, Sent MessageID // of Input.Message and Output.Send
 	Output         Output    // without effects, which the model supplies
@@ -119,5 +155,6 @@ type Event struct {
 	Drop    Drop   // of a drop
 	Through uint64 // of a commit: the last event that it covers
 
+	backup         State   // the memory behind Input.Backup
 	received, sent Message // the memory behind Input.Message and Output.Send
 }

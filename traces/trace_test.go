@@ -159,7 +159,7 @@ func TestBadTraceNamesLineAndCause(t *testing.T) {
 		old, new, want string
 		flaw           bool
 	}{
-		{`"becp-trace":1`, `"becp-trace":2`, ":1: trace version 2 is not supported", false},
+		{`"becp-trace":1`, `"becp-trace":3`, ":1: trace version 3 is not supported", false},
 		{`{"becp-trace"`, "{\n\"becp-trace\"", ":1: not a trace", false},
 		{`"members":70`, `"members":100001`, `:1: "members" is 100001, which is above the limit of 100000`, false},
 		{`"members":70`, `"members":1`, ":1: node 1 is not one of the 1 members", false},
@@ -289,7 +289,7 @@ func TestSchemaDescribesTheTraces(t *testing.T) {
 	golden, err := filepath.Glob("golden/*/node2.jsonl")
 	require.NoError(t, err)
 	require.Len(t, golden, 2)
-	for _, path := range append(golden, "testdata/v1.trace") {
+	for _, path := range append(golden, "testdata/v1.trace", "testdata/v2.trace") {
 		text, err := os.ReadFile(path)
 		require.NoError(t, err)
 		for line := range strings.Lines(string(text)) {

@@ -10,14 +10,17 @@ import (
 
 var (
 	eventShape = jsonscan.NewShape("seq", "step", "blocks?", "peer?", "message?", "time?", "payload?", "head?",
-		"send?", "confirmed?", "state?", "through?", "id?", "from?", "to?", "reason?")
+		"send?", "confirmed?", "state?", "through?", "id?", "from?", "to?", "reason?", "becp-trace?", "change?", "backup?")
 	messageShape = jsonscan.NewShape("id", "kind", "from", "to", "confirmed?", "v?", "w?", "entries?", "slots?")
-	stateShape   = jsonscan.NewShape("ticks", "tip", "pref", "v?", "w?", "entries?", "slots?")
+	stateShape   = jsonscan.NewShape("ticks", "tip", "pref", "v?", "w?", "entries?", "slots?", "roster?", "marker?")
+	rosterShape  = jsonscan.NewShape("next", "learners?", "removed?")
+	changeShape  = jsonscan.NewShape("kind", "node")
 	entryShape   = jsonscan.NewShape("block", "parent_proposer", "phase", "streak?", "vp", "wp", "va", "wa")
-	slotShape    = jsonscan.NewShape("block", "round", "lock", "voters")
-	blockShape   = jsonscan.NewShape("ref", "height", "proposer", "time", "parent", "payload", "hash")
+	slotShape    = jsonscan.NewShape("block", "round", "lock", "voters", "words?")
+	blockShape   = jsonscan.NewShape("ref", "height", "proposer", "time", "parent", "payload", "hash", "change?")
 
 	messageKindNames = []string{Push.String(), Pull.String()}
+	changeNames      = []string{Add.String(), Promote.String(), Demote.String(), Remove.String()}
 	phaseNames       = []string{Propagation.String(), Agreement.String(), Confirmed.String()}
 )
 
@@ -25,7 +28,9 @@ var (
 var eventKeys = func() []struct{ needs, allows uint32 } {
 	set, output := eventShape.Set, eventShape.Set("send", "confirmed", "blocks")
 	return []struct{ needs, allows uint32 }{
-		EventPropose: {set("seq", "step", "time", "payload", "state"), output},
+		EventPropose: {set("seq", "step", "time", "payload", "state"), output | set("change")},
+		EventAbstain: {set("seq", "step", "payload", "state"), output | set("backup")},
+		EventRegroup: {set("seq", "step", "time", "payload", "state"), output},
 		EventTick:    {set("seq", "step", "peer", "state"), output},
 		EventReceive: {set("seq", "step", "message", "state"), output},
 		EventRestart: {set("seq", "step", "head", "state"), output},
@@ -45,16 +50,32 @@ var traceGenesis = func() *Block {
 // decoder turns lines into events, and remembers the blocks that they spell out.
 type decoder struct {
 	jsonscan.Scanner
-	members int
-	refs    []*Block
-	// referred says that the current line has named a block, and late that it spelled one out after that.
-	referred, late bool
+	header *Header
+	ids    int // bounds the nodes that a line may name
+	words  int // of a voter set that does not say
+	refs   []*Block
+	// referred says that the current line has named a block. again says that it has
+	// since spelled one out or raised the version, and so must be read a second time.
+	referred, again bool
+}
+
+func newDecoder(h *Header, version uint64) decoder {
+	d := decoder{header: h, ids: h.Members, words: h.voterWords(), refs: []*Block{traceGenesis}}
+	d.declare(version)
+	return d
+}
+
+// declare takes the version from here on. From version 2, nodes may have joined.
+func (d *decoder) declare(version uint64) {
+	if version > 1 && d.header.Rules.Base == Quorum && d.ids < maxTraceMembers {
+		d.ids, d.again = maxTraceMembers, true
+	}
 }
 
 // decode reads a line into e, and reuses its memory.
 func (d *decoder) decode(line []byte, e *Event) {
-	d.referred, d.late = false, false
-	if d.readEvent(line, e); d.Err == nil && d.late {
+	d.referred, d.again = false, false
+	if d.readEvent(line, e); d.Err == nil && d.again {
 		d.readEvent(line, e)
 	}
 }
@@ -68,12 +89,15 @@ func (d *decoder) readEvent(line []byte, e *Event) {
 		d.readField(e, o.Key)
 	}
 	d.End()
-	e.Input.Kind = InputKind(e.Kind)
+	e.Input.Kind = e.Kind.input()
+	o.Seen &^= versionKey
 	if e.Kind == EventCommit && o.Seen&throughKey == 0 {
 		e.Through = e.Seq - 1
 	}
 	switch keys := eventKeys[e.Kind]; {
 	case d.Flaw != nil:
+	case e.Kind >= EventAbstain && d.header.Rules.Base != Quorum:
+		d.Flaw = fmt.Errorf("only quorum has the step %v", e.Kind)
 	case keys.needs&^o.Seen != 0:
 		d.Flaw = fmt.Errorf("a %v needs %q", e.Kind, eventShape.First(keys.needs&^o.Seen))
 	case o.Seen&^(keys.needs|keys.allows) != 0:
@@ -81,7 +105,7 @@ func (d *decoder) readEvent(line []byte, e *Event) {
 	}
 }
 
-var throughKey = eventShape.Set("through")
+var throughKey, versionKey = eventShape.Set("through"), eventShape.Set("becp-trace")
 
 func (d *decoder) readField(e *Event, key string) {
 	switch key {
@@ -106,10 +130,21 @@ func (d *decoder) readField(e *Event, key string) {
 	case "state":
 		d.readState(&e.State)
 	case "blocks":
-		d.late = d.referred
+		d.again = d.again || d.referred
 		for opened := false; d.Element(&opened); {
 			e.Blocks = append(e.Blocks, d.defineBlock())
 		}
+	case "becp-trace":
+		version := d.number()
+		if err := checkVersion("trace", fmt.Sprint(version)); err != nil {
+			d.Refusef("%v", err)
+		}
+		d.declare(version)
+	case "change":
+		e.Input.Change = d.change()
+	case "backup":
+		e.backup, e.Input.Backup = State{}, &e.backup
+		d.readState(&e.backup)
 	case "through":
 		e.Through = d.number()
 	case "id":
@@ -124,8 +159,8 @@ func (d *decoder) readField(e *Event, key string) {
 }
 
 func (d *decoder) number() uint64       { return d.Uint(math.MaxUint64) }
-func (d *decoder) member() NodeID       { return NodeID(d.Int(0, d.members-1)) }
-func (d *decoder) memberOrNone() NodeID { return NodeID(d.Int(int(NoNode), d.members-1)) }
+func (d *decoder) member() NodeID       { return NodeID(d.Int(0, d.ids-1)) }
+func (d *decoder) memberOrNone() NodeID { return NodeID(d.Int(int(NoNode), d.ids-1)) }
 
 func (d *decoder) readHash(h *Hash) {
 	if h.UnmarshalText(d.Text()) != nil {
@@ -170,6 +205,8 @@ func (d *decoder) defineBlock() *Block {
 			d.readHash(&b.Payload)
 		case "hash":
 			d.readHash(&b.Hash)
+		case "change":
+			b.Change = d.change()
 		}
 	}
 	if ref > 0 {
@@ -223,8 +260,54 @@ func (d *decoder) readState(s *State) {
 			s.Entries = d.appendEntries(s.Entries)
 		case "slots":
 			s.Slots = d.appendSlots(s.Slots)
+		case "roster":
+			s.Roster = d.roster()
+		case "marker":
+			d.readHash(&s.Marker)
 		}
 	}
+}
+
+func (d *decoder) change() (c Change) {
+	for o := (jsonscan.Object{}); d.Next(changeShape, &o); {
+		if o.Key == "kind" {
+			c.Kind = Add + ChangeKind(d.Name(changeNames))
+		} else {
+			c.Node = NodeID(d.Int(math.MinInt32, math.MaxInt32)) // one that makes no sense has no effect
+		}
+	}
+	return c
+}
+
+func (d *decoder) roster() *Roster {
+	r := new(Roster)
+	for o := (jsonscan.Object{}); d.Next(rosterShape, &o); {
+		switch o.Key {
+		case "next":
+			r.Next = NodeID(d.Int(1, maxTraceMembers))
+		case "learners":
+			r.Learners = d.ascending()
+		case "removed":
+			r.Removed = d.ascending()
+		}
+	}
+	// The rules count on these, and would divide by a number of voters that is not above 0.
+	listed := slices.Sorted(slices.Values(slices.Concat(r.Learners, r.Removed)))
+	if n := len(listed); n >= int(r.Next) || n > 0 && listed[n-1] >= r.Next || len(slices.Compact(listed)) < n {
+		d.Flawf("has no voter, or lists a node twice or before its id was given out")
+	}
+	return r
+}
+
+func (d *decoder) ascending() (ids []NodeID) {
+	for opened := false; d.Element(&opened); {
+		if id := d.member(); len(ids) > 0 && id <= ids[len(ids)-1] {
+			d.Flawf("is not in ascending order")
+		} else {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 func (d *decoder) appendEntries(entries []Entry) []Entry {
@@ -258,11 +341,11 @@ func (d *decoder) appendEntries(entries []Entry) []Entry {
 }
 
 func (d *decoder) appendSlots(slots []Slot) []Slot {
-	words := (d.members + 63) / 64
 	for opened := false; d.Element(&opened); {
 		slots = slices.Grow(slots, 1)
 		slot := &slots[:len(slots)+1][len(slots)]
-		*slot = Slot{Voters: append(slot.Voters[:0], make(Voters, words)...)}
+		*slot = Slot{Voters: slot.Voters[:0]}
+		words := d.words
 		for o := (jsonscan.Object{}); d.Next(slotShape, &o); {
 			switch o.Key {
 			case "block":
@@ -272,9 +355,15 @@ func (d *decoder) appendSlots(slots []Slot) []Slot {
 			case "lock":
 				slot.Lock = d.number()
 			case "voters":
-				d.readVoters(slot.Voters)
+				slot.Voters = d.appendVoters(slot.Voters)
+			case "words":
+				words = d.Int(1, (d.ids+63)/64)
 			}
 		}
+		if len(slot.Voters) > words {
+			d.Flawf("has a voter beyond its %d words", words)
+		}
+		slot.Voters = slot.Voters.padded(words)
 		if len(slots) == maxTraceSlots {
 			d.Refusef("a list has more than the limit of %d slots", maxTraceSlots)
 		}
@@ -285,12 +374,15 @@ func (d *decoder) appendSlots(slots []Slot) []Slot {
 	return slots
 }
 
-func (d *decoder) readVoters(voters Voters) {
+func (d *decoder) appendVoters(voters Voters) Voters {
 	for opened := false; d.Element(&opened); {
-		member := d.member()
-		if voters[member/64]&(1<<(member%64)) != 0 {
-			d.Flawf("lists node %d twice", member)
+		seat := d.member()
+		if voters = voters.padded(int(seat)/64 + 1); voters[seat/64]&(1<<(seat%64)) != 0 {
+			d.Flawf("lists node %d twice", seat)
 		}
-		voters[member/64] |= 1 << (member % 64)
+		voters[seat/64] |= 1 << (seat % 64)
 	}
+	return voters
 }
+
+func (v Voters) padded(words int) Voters { return append(v, make(Voters, max(words-len(v), 0))...) }

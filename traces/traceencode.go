@@ -23,6 +23,14 @@ type encoder struct {
 	// fields is where the current line goes on after its step, and aside holds that part while blocks are put before it.
 	fields int
 	aside  []byte
+
+	members, words int // of the founders, and of their voter sets
+	// version is what the lines so far have declared, and needed is what they need.
+	version, needed int
+}
+
+func newEncoder(h *Header) encoder {
+	return encoder{members: h.Members, words: h.voterWords(), version: h.version()}
 }
 
 func (e *encoder) text(s string) { e.buf = append(e.buf, s...) }
@@ -37,6 +45,9 @@ func (e *encoder) number(prefix string, n uint64) {
 }
 
 func (e *encoder) node(prefix string, id NodeID) {
+	if int(id) >= e.members {
+		e.needed = 2
+	}
 	e.text(prefix)
 	e.buf = strconv.AppendInt(e.buf, int64(id), 10)
 }
@@ -74,15 +85,23 @@ func (e *encoder) begin(seq uint64, kind EventKind) {
 	e.number(`{"seq":`, seq)
 	e.name(`,"step":`, kind.String())
 	e.fields = len(e.buf)
+	if kind >= EventAbstain {
+		e.needed = 2
+	}
 }
 
-// end spells out the blocks that are new, ahead of the references to them, and closes the line.
+// end closes the line. Ahead of its fields it spells out the blocks that are
+// new, and declares a later version if the line is the first to need one.
 func (e *encoder) end() {
 	e.text("}\n")
-	if len(e.fresh) == 0 {
+	if len(e.fresh) == 0 && e.needed <= e.version {
 		return
 	}
 	e.aside, e.buf = append(e.aside[:0], e.buf[e.fields:]...), e.buf[:e.fields]
+	if e.needed > e.version {
+		e.version = e.needed
+		e.number(`,"becp-trace":`, uint64(e.version))
+	}
 	for i, b := range e.fresh {
 		e.item(i, `,"blocks":[`)
 		e.number(`{"ref":`, e.refs[b.Hash])
@@ -92,9 +111,10 @@ func (e *encoder) end() {
 		e.hash(`,"parent":`, &b.Parent)
 		e.hash(`,"payload":`, &b.Payload)
 		e.hash(`,"hash":`, &b.Hash)
+		e.change(b.Change)
 		e.text("}")
 	}
-	e.text("]")
+	e.endList(len(e.fresh))
 	e.buf, e.fresh = append(e.buf, e.aside...), e.fresh[:0]
 }
 
@@ -108,6 +128,9 @@ func (e *encoder) block(prefix string, b *Block) {
 		ref = uint64(len(e.refs)) + 1
 		e.refs[b.Hash] = ref
 		e.fresh = append(e.fresh, b)
+		if b.Change.Kind != NoChange || int(b.Proposer) >= e.members {
+			e.needed = 2
+		}
 	}
 	e.number(prefix, ref)
 }
@@ -131,12 +154,41 @@ func (e *encoder) message(prefix string, id MessageID, m *Message) {
 	e.text("}")
 }
 
-func (e *encoder) state(s *State) {
-	e.number(`,"state":{"ticks":`, s.Ticks)
+func (e *encoder) state(prefix string, s *State) {
+	e.text(prefix)
+	e.number(`{"ticks":`, s.Ticks)
 	e.block(`,"tip":`, s.Tip)
 	e.block(`,"pref":`, s.Pref)
 	e.gossip(s.V, s.W, s.Entries, s.Slots)
+	if r := s.Roster; r != nil {
+		e.needed = 2
+		e.node(`,"roster":{"next":`, r.Next)
+		e.nodes(`,"learners":[`, r.Learners)
+		e.nodes(`,"removed":[`, r.Removed)
+		e.text("}")
+	}
+	if s.Marker != (Hash{}) {
+		e.needed = 2
+		e.hash(`,"marker":`, &s.Marker)
+	}
 	e.text("}")
+}
+
+func (e *encoder) nodes(opening string, ids []NodeID) {
+	for i, id := range ids {
+		e.item(i, opening)
+		e.node("", id)
+	}
+	e.endList(len(ids))
+}
+
+func (e *encoder) change(c Change) {
+	if c.Kind != NoChange {
+		e.needed = 2
+		e.name(`,"change":{"kind":`, c.Kind.String())
+		e.node(`,"node":`, c.Node)
+		e.text("}")
+	}
 }
 
 // gossip writes the fields that a state and a message share.
@@ -175,6 +227,10 @@ func (e *encoder) slot(slot *Slot) {
 	e.block(`{"block":`, slot.Block)
 	e.number(`,"round":`, slot.Round)
 	e.number(`,"lock":`, slot.Lock)
+	if len(slot.Voters) != e.words && len(slot.Voters) > 0 {
+		e.needed = 2
+		e.number(`,"words":`, uint64(len(slot.Voters)))
+	}
 	e.text(`,"voters":[`)
 	separator := ""
 	for i, word := range slot.Voters {

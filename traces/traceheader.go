@@ -17,7 +17,7 @@ var headerShape = jsonscan.NewShape("becp-trace", "node", "members", "rules", "c
 
 // headerLine spells a header, with its newline.
 func headerLine(h *Header) []byte {
-	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, traceVersion, h.Node, h.Members, h.Rules.Base)
+	line := fmt.Appendf(nil, `{"becp-trace":%d,"node":%d,"members":%d,"rules":{"base":%q`, h.version(), h.Node, h.Members, h.Rules.Base)
 	for _, p := range h.Rules.changes() {
 		line = fmt.Appendf(line, `,%q:%s`, p.key, h.Rules.literal(p, ","))
 	}
@@ -32,20 +32,21 @@ func headerLine(h *Header) []byte {
 	return append(line, "}\n"...)
 }
 
-func decodeHeader(line []byte) (h Header, err error) {
+func decodeHeader(line []byte) (h Header, version uint64, err error) {
 	var kind struct {
 		Version json.RawMessage `json:"becp-trace"`
 		Seq     json.RawMessage
 	}
 	switch err := json.Unmarshal(line, &kind); {
 	case err == nil && kind.Version == nil && kind.Seq != nil:
-		return h, ErrNoHeader
+		return h, version, ErrNoHeader
 	case err != nil || kind.Version == nil:
-		return h, errors.New(`not a trace, which has one whole JSON object on each line and begins {"becp-trace":1,...}`)
+		return h, version, errors.New(`not a trace, which has one whole JSON object on each line and begins {"becp-trace":1,...}`)
 	}
 	var s jsonscan.Scanner
-	if s.Reset(kind.Version); s.Uint(math.MaxUint64) != traceVersion {
-		return h, fmt.Errorf("trace version %.20s is not supported; this release reads version %d", kind.Version, traceVersion)
+	s.Reset(kind.Version)
+	if version = s.Uint(math.MaxUint64); version != 1 && version != 2 {
+		return h, version, fmt.Errorf("trace version %.20s is not supported; this release reads versions 1 and 2", kind.Version)
 	}
 	var rules json.RawMessage
 	s.Reset(line)
@@ -66,14 +67,17 @@ func decodeHeader(line []byte) (h Header, err error) {
 		}
 	}
 	if s.Err != nil {
-		return h, s.Err
+		return h, version, s.Err
 	} else if s.Flaw != nil {
-		return h, s.Flaw
+		return h, version, s.Flaw
 	}
 	if h.Rules, err = decodeRules(rules); err != nil {
-		return h, err
+		return h, version, err
 	}
-	return h, h.Validate()
+	if version == 1 && int(h.Node) >= h.Members && h.Members > 0 {
+		return h, version, fmt.Errorf("node %d is not one of the %d members", h.Node, h.Members)
+	}
+	return h, version, h.Validate()
 }
 
 // decodeRules reads the keys of a rules file, or the bare name of a rule set.

@@ -56,14 +56,15 @@ func NewReader(name string, in io.Reader) (*Reader, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if r.Header, err = decodeHeader(line); err != nil {
+	var version uint64
+	if r.Header, version, err = decodeHeader(line); err != nil {
 		at := r.line
 		if line[0] == '{' && r.isTorn(line) {
 			err = ErrNoHeader
 		}
 		return nil, textfile.Errorf(name, at, "%w", err)
 	}
-	r.decoder = decoder{members: r.Header.Members, refs: []*Block{traceGenesis}}
+	r.decoder = newDecoder(&r.Header, version)
 	return r, nil
 }
 
@@ -101,7 +102,7 @@ var (
 
 // TornMayBe reports, after io.EOF, whether there is a torn last line, and it could be the start of such an event.
 func (r *Reader) TornMayBe(kind EventKind) bool {
-	if r.torn == 0 || kind > EventDrop && stepKey.Match(r.tornText) {
+	if r.torn == 0 || (kind == EventCommit || kind == EventStop) && stepKey.Match(r.tornText) {
 		return false
 	}
 	step := stepStart.FindSubmatch(r.tornText)
