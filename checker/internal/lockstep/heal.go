@@ -3,6 +3,7 @@ package lockstep
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/traces"
@@ -19,6 +20,9 @@ func (w *World) live() []traces.NodeID {
 }
 
 func (w *World) refuseHeal() error {
+	if w.usedMembers || w.modelNode(0).Seats(nil) < w.founders {
+		return w.refuseHealOfMembers()
+	}
 	if live := len(w.live()); 2*live <= len(w.nodes) {
 		return fmt.Errorf("progress needs a live majority, but only %d of %d nodes are running", live, len(w.nodes))
 	}
@@ -40,7 +44,9 @@ func (w *World) heal(step traces.Step) {
 	cycles, stalled := w.settle(live, random, 0, 0)
 	if stalled == "" {
 		goal := w.monitor.Highest() + 1
-		w.take(traces.Step{Kind: traces.StepPropose, Node: live[random.Uint64()%uint64(len(live))]})
+		if able := slices.DeleteFunc(slices.Clone(live), func(id traces.NodeID) bool { return !w.MayPropose(id) }); len(able) > 0 {
+			w.take(traces.Step{Kind: traces.StepPropose, Node: able[random.Uint64()%uint64(len(able))]})
+		}
 		cycles, stalled = w.settle(live, random, cycles, goal)
 	}
 	if w.cutShort() {
@@ -63,10 +69,14 @@ func (w *World) settle(live []traces.NodeID, random *rand.PCG, cycles int, goal 
 		stalled := ""
 		for i := 0; i < len(live) && stalled == ""; i++ {
 			stalled = invariant.Stalled(live[i], w.State(live[i]), max(goal, w.monitor.Highest()))
+			if stalled == "" && w.Abstains(live[i]) {
+				stalled = fmt.Sprintf("node %d still abstains", live[i])
+			}
 		}
 		if stalled == "" || cycles == invariant.ProgressCycles || w.cutShort() {
 			return cycles, stalled
 		}
+		w.helpRejoin(live, cycles)
 		w.fairCycle(live, random)
 	}
 }

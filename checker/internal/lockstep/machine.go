@@ -41,8 +41,16 @@ func newModel(node model.Node) Machine { return &modelMachine{node: node, state:
 func (m *modelMachine) Step(in traces.Input) (traces.State, traces.Output, error) {
 	after, out := StepModel(m.node, m.state, in, &m.ledger)
 	m.state = after
+	cutLedger(&m.ledger, in)
 	m.ledger.Record(out.Confirmed...)
 	return after, out, nil
+}
+
+// cutLedger takes back the blocks that a backup does not have.
+func cutLedger(ledger *traces.Chain, in traces.Input) {
+	if in.Backup != nil {
+		*ledger = (*ledger)[:min(uint64(len(*ledger)), in.Backup.Tip.Height+1)]
+	}
 }
 
 // coreMachine gives the production core a disk that holds only what the core asked to persist.
@@ -58,7 +66,7 @@ type coreMachine struct {
 
 func newCore(node model.Node) Machine {
 	m := &coreMachine{disk: traces.State{Tip: core.Genesis(), Pref: core.Genesis()}}
-	m.config = core.Config{Rules: node.Rules, Members: node.Members, Self: node.ID, Ledger: &m.ledger, ReportLoss: true}
+	m.config = core.Config{Rules: node.Rules, Members: node.Members, Self: node.ID, Ledger: &m.ledger, ReportLoss: true, Open: node.Rules.Base == traces.Quorum}
 	return m
 }
 
@@ -82,18 +90,34 @@ func (m *coreMachine) run(in traces.Input) (err error) {
 	}
 	switch in.Kind {
 	case traces.Propose:
-		m.core.Propose(in.Time, in.Payload, &m.out)
+		m.core.ProposeChange(in.Time, in.Payload, in.Change, &m.out)
 	case traces.Tick:
 		m.core.Tick(in.Peer, &m.out)
 	case traces.Receive:
 		err = m.core.Receive(m.copyOf(in.Message), &m.out)
 	case traces.Restart:
-		m.core, err = core.Restore(m.config, m.disk.Clone())
-		m.out = core.Output{Persist: core.PersistNothing}
+		err = m.restart()
+	case traces.Abstain:
+		if in.Backup != nil {
+			m.disk = in.Backup.Clone()
+			cutLedger(&m.ledger, in)
+			err = m.restart()
+		}
+		if err == nil && in.Payload != (traces.Hash{}) {
+			m.core.Abstain(in.Payload, &m.out)
+		}
+	case traces.Regroup:
+		m.core.Regroup(in.Time, in.Payload, &m.out)
 	}
 	if err == nil {
 		m.core.State(&m.state)
 	}
+	return err
+}
+
+func (m *coreMachine) restart() (err error) {
+	m.core, err = core.Restore(m.config, m.disk.Clone())
+	m.out = core.Output{Persist: core.PersistNothing}
 	return err
 }
 

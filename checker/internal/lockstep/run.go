@@ -19,7 +19,10 @@ func Run(ctx context.Context, s *traces.Schedule, sides Sides, watch func(*Event
 	if s.Nodes < 1 || s.Nodes > traces.MaxScheduleNodes {
 		return nil, fmt.Errorf("nodes must be from 1 to the limit of %d, not %d", traces.MaxScheduleNodes, s.Nodes)
 	}
-	w := New(s.Rules, s.Nodes, sides)
+	if s.Spares < 0 || s.Spares > traces.MaxScheduleNodes-s.Nodes || s.Spares > 0 && s.Rules.Base != traces.Quorum {
+		return nil, fmt.Errorf("spares need the quorum rules, and with the nodes must be within the limit of %d", traces.MaxScheduleNodes)
+	}
+	w := NewWithSpares(s.Rules, s.Nodes, s.Spares, sides)
 	w.Watch, w.interrupted = watch, func() bool { return ctx.Err() != nil }
 	for i, step := range s.Steps {
 		if err := ctx.Err(); err != nil {

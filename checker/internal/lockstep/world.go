@@ -58,6 +58,8 @@ type World struct {
 	founders       int
 	judge          Judge
 	healing        bool
+	usedMembers    bool // the run has spares, or took a step that changes the members or makes a node abstain
+	markers        uint64
 	nodes          []node
 	monitor        *invariant.Monitor
 	number         int
@@ -75,26 +77,36 @@ type node struct {
 	ledger      []*traces.Block
 	made        uint64
 	down        bool
+	backup      traces.State
+	restored    bool       // it lost state when it last began to abstain
 	links       [][]Packet // by receiver
 }
 
 // New returns a cluster in its initial state. The rules must be valid.
 func New(rules traces.Rules, members int, sides Sides) *World {
+	return NewWithSpares(rules, members, 0, sides)
+}
+
+// NewWithSpares is New with more nodes, which are no members until they are added.
+func NewWithSpares(rules traces.Rules, members, spares int, sides Sides) *World {
 	if sides.Model == nil {
 		sides.Model = newModel
 	}
 	if sides.Impl == nil {
 		sides.Impl = newCore
 	}
-	w := &World{Rules: rules, sides: sides, founders: members, nodes: make([]node, members), monitor: invariant.NewMonitor(rules, members)}
+	w := &World{Rules: rules, sides: sides, founders: members, usedMembers: spares > 0, nodes: make([]node, members+spares), monitor: invariant.NewMonitor(rules, members)}
 	for i := range w.nodes {
-		n := model.Node{Rules: rules, Members: members, ID: traces.NodeID(i)}
-		w.nodes[i] = node{model: sides.Model(n), impl: sides.Impl(n), state: n.Init(), links: make([][]Packet, members)}
+		n := w.modelNode(traces.NodeID(i))
+		w.nodes[i] = node{model: sides.Model(n), impl: sides.Impl(n), state: n.Init(), backup: n.Init(), links: make([][]Packet, len(w.nodes))}
 	}
 	return w
 }
 
-// Members returns the size of the cluster.
+// Founders returns the number of members that the cluster began with.
+func (w *World) Founders() int { return w.founders }
+
+// Members returns the number of nodes, spares included.
 func (w *World) Members() int { return len(w.nodes) }
 
 // State returns a node's state in the model.
@@ -113,8 +125,7 @@ func (w *World) Link(from, to traces.NodeID) []Packet { return w.nodes[from].lin
 func (w *World) Preview(m *traces.Message) []traces.Effect {
 	unanswered := *m
 	unanswered.Kind = traces.Pull
-	receiver := model.Node{Rules: w.Rules, Members: len(w.nodes), ID: m.To}
-	_, out := receiver.Step(w.nodes[m.To].state, traces.Input{Kind: traces.Receive, Message: &unanswered}, nil)
+	_, out := w.modelNode(m.To).Step(w.nodes[m.To].state, traces.Input{Kind: traces.Receive, Message: &unanswered}, nil)
 	return out.Effects
 }
 
@@ -134,11 +145,14 @@ func (w *World) Apply(step traces.Step) error {
 		return err
 	}
 	w.number++
-	if step.Kind == traces.StepHeal {
+	switch step.Kind {
+	case traces.StepHeal:
 		w.healing = true
 		w.heal(step)
 		w.healing = false
-	} else {
+	case traces.StepRegroup:
+		w.regroup(step)
+	default:
 		w.take(step)
 	}
 	return nil
@@ -148,12 +162,14 @@ func (w *World) refuse(step traces.Step) error {
 	member := func(id traces.NodeID) bool { return id >= 0 && int(id) < len(w.nodes) }
 	alone := step.Kind == traces.StepTick && step.Peer == traces.NoNode && len(w.nodes) == 1
 	switch {
-	case step.Kind > traces.StepHeal:
+	case step.Kind > traces.StepRegroup:
 		return errors.New("there is no such step")
 	case step.Kind == traces.StepHeal:
 		return w.refuseHeal()
 	case !member(step.Node), (step.Kind.OnLink() || step.Kind == traces.StepTick) && !alone && (!member(step.Peer) || step.Peer == step.Node):
 		return fmt.Errorf("the step must name different nodes from 0 to %d", len(w.nodes)-1)
+	case step.Kind > traces.StepHeal:
+		return w.refuseMemberStep(step)
 	case w.inFlight >= maxInFlight && (step.Kind == traces.StepTick || step.Kind == traces.StepDuplicate):
 		return fmt.Errorf("the limit of %d messages in flight is reached", maxInFlight)
 	case w.blocksInFlight >= maxBlocksInFlight && (step.Kind == traces.StepTick || step.Kind == traces.StepDuplicate || step.Kind == traces.StepDeliver):
@@ -171,15 +187,16 @@ func (w *World) refuse(step traces.Step) error {
 	return nil
 }
 
-func (w *World) take(step traces.Step) {
+func (w *World) begin(step traces.Step) {
 	w.event = Event{Number: w.number, Step: step, Healing: w.healing}
 	w.Coverage.Steps++
+}
+
+func (w *World) take(step traces.Step) {
+	w.begin(step)
 	switch n := &w.nodes[step.Node]; step.Kind {
 	case traces.StepPropose:
-		w.stepNode(step.Node, traces.Input{Kind: traces.Propose, Time: n.state.Ticks, Payload: traces.SchedulePayload(step.Node, n.made)})
-		if len(w.transition.Output.Effects) > 0 {
-			n.made++
-		}
+		w.propose(step.Node, traces.Change{})
 	case traces.StepTick:
 		w.stepNode(step.Node, traces.Input{Kind: traces.Tick, Peer: step.Peer})
 	case traces.StepDeliver:
@@ -197,8 +214,18 @@ func (w *World) take(step traces.Step) {
 	case traces.StepRestart:
 		n.down = false
 		w.stepNode(step.Node, traces.Input{Kind: traces.Restart})
+	default:
+		w.takeMemberStep(step)
 	}
 	w.publish()
+}
+
+func (w *World) propose(id traces.NodeID, change traces.Change) {
+	n := &w.nodes[id]
+	w.stepNode(id, traces.Input{Kind: traces.Propose, Time: n.state.Ticks, Payload: traces.SchedulePayload(id, n.made), Change: change})
+	if len(w.transition.Output.Effects) > 0 {
+		n.made++
+	}
 }
 
 func (w *World) publish() {
