@@ -20,7 +20,7 @@ func (w *World) live() []traces.NodeID {
 }
 
 func (w *World) refuseHeal() error {
-	if w.usedMembers || w.modelNode(0).Seats(nil) < w.founders {
+	if w.NeedsEveryNode() {
 		return w.refuseHealOfMembers()
 	}
 	if live := len(w.live()); 2*live <= len(w.nodes) {

@@ -3,7 +3,6 @@ package lockstep
 // This file is the steps of a schedule that change the members or make a node forget.
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -21,18 +20,10 @@ func (w *World) Abstains(id traces.NodeID) bool { return w.State(id).Marker != t
 // forgetful reports whether a node has really lost votes, and has not rejoined since.
 func (w *World) forgetful(id traces.NodeID) bool { return w.nodes[id].restored && w.Abstains(id) }
 
-// isVoter reports whether a node votes under a roster, at some heights if there is a committee.
-func (w *World) isVoter(id traces.NodeID, roster *traces.Roster) bool {
-	everyone := w.modelNode(id)
-	everyone.Rules.Committee = 0
-	_, has := everyone.Seat(roster, 0)
-	return has
-}
-
 // MayPropose reports whether a node is running, is a member in its own eyes, and does not abstain.
 func (w *World) MayPropose(id traces.NodeID) bool {
 	roster := w.State(id).Roster
-	return !w.Down(id) && !w.Abstains(id) && (w.isVoter(id, roster) || roster != nil && slices.Contains(roster.Learners, id))
+	return !w.Down(id) && !w.Abstains(id) && (isVoter(w.modelNode(id), roster) || roster != nil && slices.Contains(roster.Learners, id))
 }
 
 func (w *World) refuseMemberStep(step traces.Step) error {
@@ -86,70 +77,10 @@ func (w *World) newMarker(id traces.NodeID) traces.Hash {
 	return marker
 }
 
-// regroupers returns the nodes that take part if one regroups, or why the rules forbid that now.
-func (w *World) regroupers(leader traces.NodeID) ([]traces.NodeID, error) {
-	s := w.State(leader)
-	after, _ := w.modelNode(leader).Step(*s, traces.Input{Kind: traces.Regroup}, nil)
-	var all []traces.NodeID
-	for id := range traces.NodeID(len(w.nodes)) {
-		switch other := w.State(id); {
-		case id != leader && !w.isVoter(id, s.Roster) && !w.isVoter(id, after.Roster):
-			continue
-		case w.Down(id):
-			return nil, fmt.Errorf("every voter must take part, and node %d has crashed", id)
-		case other.Tip.Hash != s.Tip.Hash || other.Pref.Hash != s.Pref.Hash:
-			return nil, fmt.Errorf("every voter must have the tip and B_pref of node %d, and node %d has not", leader, id)
-		}
-		all = append(all, id)
-	}
-	if after.Roster != nil && int(after.Roster.Next) > len(w.nodes) {
-		return nil, errors.New("a member is not among the nodes of this schedule")
-	}
-	for height := s.Tip.Height + 1; height <= after.Tip.Height; height++ {
-		roster, lost := s.Roster, 0
-		if height == after.Tip.Height {
-			roster = after.Roster
-		}
-		for _, id := range all {
-			if _, has := w.modelNode(id).Seat(roster, height); has && w.forgetful(id) {
-				lost++
-			}
-		}
-		if w.isAgreementQuorum(lost, w.modelNode(leader).Seats(roster)) {
-			return nil, fmt.Errorf("the voters that were restored make a quorum at height %d, so a confirmed block may be gone", height)
-		}
-	}
-	return all, nil
-}
+// NeedsEveryNode reports whether a live majority is too little to demand progress of,
+// since who must be up depends on the height, or on blocks that are not yet confirmed.
+func (w *World) NeedsEveryNode() bool { return w.usedMembers || w.modelNode(0).Seats(nil) < w.founders }
 
-func (w *World) isAgreementQuorum(count, seats int) bool {
-	return uint64(count)*uint64(traces.One) > uint64(seats)*uint64(w.Rules.AgreementQuorum)
-}
-
-// regroup is one step of a schedule, so that nobody votes between the test of its conditions and the new block.
-func (w *World) regroup(step traces.Step) {
-	w.usedMembers = true
-	all, _ := w.regroupers(step.Node) // the caller has asked
-	marker := w.newMarker(step.Node)
-	for _, id := range all {
-		if w.Abstains(id) {
-			w.begin(traces.Step{Kind: traces.StepAbstain, Node: id})
-			w.stepNode(id, traces.Input{Kind: traces.Abstain, Payload: marker})
-			w.publish()
-		}
-	}
-	w.begin(step)
-	w.stepNode(step.Node, traces.Input{Kind: traces.Regroup, Time: w.State(step.Node).Ticks, Payload: marker})
-	w.publish()
-	for _, id := range all {
-		if id != step.Node {
-			w.take(traces.Step{Kind: traces.StepTick, Node: step.Node, Peer: id})
-			w.take(traces.Step{Kind: traces.StepDeliver, Node: step.Node, Peer: id, Index: len(w.Link(step.Node, id)) - 1})
-		}
-	}
-}
-
-// refuseHealOfMembers is stricter than a live majority, since who must be up depends on blocks that are not yet confirmed.
 func (w *World) refuseHealOfMembers() error {
 	if live := len(w.live()); live < len(w.nodes) {
 		return fmt.Errorf("with a committee, a change of members or a restore, progress is demanded only while every node runs, and %d of %d do", live, len(w.nodes))
@@ -165,7 +96,7 @@ func (w *World) refuseHealOfMembers() error {
 			lost++
 		}
 	}
-	if w.isAgreementQuorum(lost, fewestSeats) {
+	if isAgreementQuorum(&w.Rules, lost, fewestSeats) {
 		return fmt.Errorf("%d restored nodes may make a quorum, and then only an operator can bring the cluster up", lost)
 	}
 	return nil

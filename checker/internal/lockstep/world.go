@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/becp/becp/checker/internal/invariant"
-	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )
 

@@ -37,13 +37,13 @@ func Until(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, goal G
 		step.Line = 0
 		whole[i] = item{Step: step}
 	}
-	if !k.try(s.Nodes, whole, byPosition) {
+	if !k.try(size{s.Nodes, s.Spares}, whole, byPosition) {
 		return s
 	}
 	for k.removeRuns() || k.removeLines() || k.removeNode() || k.removePairs() {
 		continue
 	}
-	return &traces.Schedule{Rules: s.Rules, Nodes: k.nodes, Steps: stepsOf(k.best)}
+	return &traces.Schedule{Rules: s.Rules, Nodes: k.size.founders, Spares: k.size.spares, Steps: stepsOf(k.best)}
 }
 
 func stepsOf(items []item) []traces.Step {
@@ -73,16 +73,18 @@ type shrinker struct {
 	rules traces.Rules
 	sides lockstep.Sides
 	goal  Goal
-	nodes int
+	size  size
 	best  []item
 }
 
+type size struct{ founders, spares int }
+
 // try keeps a candidate, up to the step at which it reaches the goal, if it does.
-func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
+func (k *shrinker) try(nodes size, candidate []item, names naming) bool {
 	if k.ctx.Err() != nil {
 		return false
 	}
-	w := lockstep.New(k.rules, nodes, k.sides)
+	w := lockstep.NewWithSpares(k.rules, nodes.founders, nodes.spares, k.sides)
 	var took, sent int
 	w.Watch = func(e *lockstep.Event) { took, sent = e.Taken.ID, e.Sent.ID }
 	renamed := map[int]int{}
@@ -102,7 +104,7 @@ func (k *shrinker) try(nodes int, candidate []item, names naming) bool {
 	}
 	steps := k.goal(w, stepsOf(taken))
 	if steps > 0 {
-		k.nodes, k.best = nodes, taken[:steps]
+		k.size, k.best = nodes, taken[:steps]
 	}
 	return steps > 0
 }
@@ -111,12 +113,12 @@ func without(items []item, from, to int) []item { return slices.Concat(items[:fr
 
 // removeRuns removes runs of steps, long ones first.
 func (k *shrinker) removeRuns() (shrank bool) {
-	for size := max(len(k.best)/2, 1); size > 0; size /= 2 {
-		for from := 0; from+size <= len(k.best); {
-			if k.try(k.nodes, without(k.best, from, from+size), byIdentity) {
+	for length := max(len(k.best)/2, 1); length > 0; length /= 2 {
+		for from := 0; from+length <= len(k.best); {
+			if k.try(k.size, without(k.best, from, from+length), byIdentity) {
 				shrank = true
 			} else {
-				from += size
+				from += length
 			}
 		}
 	}
@@ -126,7 +128,7 @@ func (k *shrinker) removeRuns() (shrank bool) {
 // removeLines deletes one line as a person would, so that later steps take other messages.
 func (k *shrinker) removeLines() bool {
 	for i := range k.best {
-		if k.try(k.nodes, without(k.best, i, i+1), byPosition) {
+		if k.try(k.size, without(k.best, i, i+1), byPosition) {
 			return true
 		}
 	}
@@ -142,7 +144,7 @@ func (k *shrinker) removePairs() bool {
 	for j := range k.best {
 		rest := without(k.best, j, j+1)
 		for i := range j {
-			if k.try(k.nodes, without(rest, i, i+1), byIdentity) {
+			if k.try(k.size, without(rest, i, i+1), byIdentity) {
 				return true
 			}
 		}
@@ -151,8 +153,13 @@ func (k *shrinker) removePairs() bool {
 }
 
 func (k *shrinker) removeNode() bool {
-	for gone := traces.NodeID(k.nodes - 1); gone >= 0 && k.nodes > 1; gone-- {
-		if k.try(k.nodes-1, withoutNode(k.best, gone, k.nodes-1), byIdentity) {
+	left := k.size.founders + k.size.spares - 1
+	for gone := traces.NodeID(left); gone >= 0; gone-- {
+		smaller := size{k.size.founders - 1, k.size.spares}
+		if int(gone) >= k.size.founders {
+			smaller = size{k.size.founders, k.size.spares - 1}
+		}
+		if smaller.founders > 0 && k.try(smaller, withoutNode(k.best, gone, left), byIdentity) {
 			return true
 		}
 	}
@@ -171,7 +178,7 @@ func withoutNode(items []item, gone traces.NodeID, left int) []item {
 	var kept []item
 	for _, it := range items {
 		toGone := it.Peer == gone
-		if it.Kind != traces.StepHeal && it.Node == gone || it.Kind.OnLink() && toGone {
+		if it.Kind != traces.StepHeal && it.Node == gone || (it.Kind.OnLink() || it.Kind.ProposesFor()) && toGone {
 			continue
 		}
 		it.Node, it.Peer = renumber(it.Node), renumber(it.Peer)
