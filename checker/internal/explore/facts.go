@@ -8,7 +8,7 @@ import (
 )
 
 // nameSet is a set of the protocol's invariants.
-type nameSet uint8
+type nameSet uint16
 
 func setOf(names ...traces.Invariant) nameSet {
 	var set nameSet
@@ -67,6 +67,12 @@ func (f *facts) Reached(slot *traces.Slot) traces.Voters {
 	}
 	return traces.Voters{voters}
 }
+
+// Founders implements invariant.Facts.
+func (f *facts) Founders() int { return f.machine.bounds.Nodes }
+
+// Ranks implements invariant.Facts. One step alone fits some order, so ties are left to the checks that have a history.
+func (f *facts) Ranks(_, _ *traces.Block) bool { return true }
 
 // Rival implements invariant.Facts.
 func (f *facts) Rival(b *traces.Block) (*traces.Block, traces.NodeID) { return rival(f.cluster, b) }

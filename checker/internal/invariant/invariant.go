@@ -2,7 +2,10 @@
 // a traces.Transition, which the model, the core and a recorded trace all provide.
 package invariant
 
-import "github.com/becp/becp/traces"
+import (
+	"github.com/becp/becp/checker/internal/invariant/refinement"
+	"github.com/becp/becp/traces"
+)
 
 // Break is one invariant that a step broke.
 type Break struct {
@@ -25,12 +28,13 @@ func VoteOf(slot *traces.Slot) Vote {
 // Facts is what the invariants need to know of the run before a step.
 // Monitor keeps them for one run; a search can derive them from its state.
 type Facts interface {
+	refinement.History
+	// Founders returns the number of founding members.
+	Founders() int
 	// Proposed reports whether a block with this content was proposed.
 	Proposed(b *traces.Block) bool
-	// Reached returns the members that ever cast a vote, or nil. The slot's own voters are a claim, not a fact.
+	// Reached returns the seats that ever cast a vote, or nil. The slot's own voters are a claim, not a fact.
 	Reached(slot *traces.Slot) traces.Voters
-	// Rival returns a block other than b that was confirmed at b's height, and who confirmed it; or nil.
-	Rival(b *traces.Block) (*traces.Block, traces.NodeID)
 	// LastConfirmed returns the block last appended to a node's ledger, or nil if it is empty.
 	LastConfirmed(node traces.NodeID) *traces.Block
 }
@@ -38,27 +42,50 @@ type Facts interface {
 // Check returns the safety invariants that are broken by a step, or in the state that it reached.
 // The facts are those from before the step. Progress is judged apart, by Stalled.
 func Check(rules *traces.Rules, t *traces.Transition, facts Facts) []Break {
-	breaks := CheckChange(rules, t, facts)
+	t = refinement.Restored(t)
+	cluster := refinement.Cluster{Rules: rules, Founders: facts.Founders()}
+	breaks := checkState(cluster, t, facts)
 	if detail := mass(rules, t); detail != "" {
 		breaks = append(breaks, Break{traces.MassConserved, detail})
+	}
+	if rules.Base == traces.Quorum {
+		breaks = withFailure(breaks, cluster.Check(t, facts))
 	}
 	return breaks
 }
 
-// CheckChange is Check without mass. It needs only the durable fields of Before, and no messages.
+// CheckChange is Check without mass, and without the guards of refinement that count votes.
+// It needs only the durable fields of Before, and no messages.
 func CheckChange(rules *traces.Rules, t *traces.Transition, facts Facts) []Break {
+	t = refinement.Restored(t)
+	cluster := refinement.Cluster{Rules: rules, Founders: facts.Founders()}
+	breaks := checkState(cluster, t, facts)
+	if rules.Base == traces.Quorum {
+		breaks = withFailure(breaks, cluster.CheckDurable(t, facts))
+	}
+	return breaks
+}
+
+func withFailure(breaks []Break, f *refinement.Failure) []Break {
+	if f == nil {
+		return breaks
+	}
+	return append(breaks, Break{traces.Refinement, f.String()})
+}
+
+func checkState(cluster refinement.Cluster, t *traces.Transition, facts Facts) []Break {
 	var breaks []Break
 	note := func(name traces.Invariant, detail string) {
 		if detail != "" {
 			breaks = append(breaks, Break{name, detail})
 		}
 	}
-	note(traces.PrefChain, prefChain(rules, t))
+	note(traces.PrefChain, prefChain(cluster.Rules, t))
 	note(traces.LedgerChain, ledgerChain(t, facts))
 	note(traces.Immutable, immutable(t))
 	note(traces.AgreementOnChain, agreement(t, facts))
 	note(traces.Validity, validity(t, facts))
-	note(traces.Votes, votes(t, facts))
+	note(traces.Votes, votes(cluster, t, facts))
 	return breaks
 }
 
@@ -69,7 +96,7 @@ func Applies(rules *traces.Rules, name traces.Invariant) bool {
 	switch name {
 	case traces.MassConserved:
 		return !quorum
-	case traces.Votes:
+	case traces.Votes, traces.Refinement:
 		return quorum
 	case traces.Progress:
 		return quorum || rules.Claimed(name)

@@ -44,13 +44,13 @@ func firstInvalid(t *traces.Transition, facts Facts) *traces.Block {
 
 // proposal returns the block that a step made, if it is the one that its input asked for.
 func proposal(t *traces.Transition) *traces.Block {
-	if t.Input.Kind != traces.Propose {
+	if t.Input.Kind != traces.Propose && t.Input.Kind != traces.Regroup {
 		return nil
 	}
 	for _, e := range t.Output.Effects {
 		b, parent := e.Block, t.Before.Pref
 		if e.Kind == traces.Proposed && b.Proposer == t.Node && b.Time == t.Input.Time && b.Payload == t.Input.Payload &&
-			b.Height == parent.Height+1 && b.Parent == parent.Hash && b.Hash == model.HashOf(b) {
+			b.Change == t.Input.Change && b.Height == parent.Height+1 && b.Parent == parent.Hash && b.Hash == model.HashOf(b) {
 			return b
 		}
 	}

@@ -5,18 +5,19 @@ import (
 	"math/bits"
 	"slices"
 
+	"github.com/becp/becp/checker/internal/invariant/refinement"
 	"github.com/becp/becp/traces"
 )
 
 // votes checks the voter sets that the node holds and sends.
-func votes(t *traces.Transition, facts Facts) string {
+func votes(cluster refinement.Cluster, t *traces.Transition, facts Facts) string {
 	for i := range t.After.Slots {
 		slot := &t.After.Slots[i]
 		if unchanged(t.Before.Slots, i, slot) {
 			continue
 		}
 		// The node itself is in the phase of its own slot, by definition.
-		if detail := falseVoter(t.Node, slot, t.Node, facts); detail != "" {
+		if detail := falseVoter(cluster, t, slot, OwnSeat(cluster, t, slot), facts); detail != "" {
 			return detail
 		}
 	}
@@ -24,17 +25,26 @@ func votes(t *traces.Transition, facts Facts) string {
 		return ""
 	}
 	for i := range t.Output.Send.Slots {
-		// A fresh pull repeats slots of the state after the step, which were checked above.
-		slot := &t.Output.Send.Slots[i]
-		if !unchanged(t.Before.Slots, i, slot) && !slices.ContainsFunc(t.After.Slots, func(held traces.Slot) bool {
-			return sameVote(&held, slot) && slices.Equal(held.Voters, slot.Voters)
-		}) {
-			if detail := falseVoter(t.Node, slot, traces.NoNode, facts); detail != "" {
-				return detail
-			}
+		slot, own := &t.Output.Send.Slots[i], refinement.NoSeat
+		if unchanged(t.Before.Slots, i, slot) {
+			continue
+		}
+		if slices.ContainsFunc(t.After.Slots, func(held traces.Slot) bool { return sameVote(&held, slot) }) {
+			own = OwnSeat(cluster, t, slot)
+		}
+		if detail := falseVoter(cluster, t, slot, own, facts); detail != "" {
+			return detail
 		}
 	}
 	return ""
+}
+
+// OwnSeat returns the seat whose vote a node casts by holding a slot after a step, or refinement.NoSeat.
+func OwnSeat(cluster refinement.Cluster, t *traces.Transition, slot *traces.Slot) int {
+	if t.After.Marker != (traces.Hash{}) {
+		return refinement.NoSeat
+	}
+	return cluster.Seat(t.After.Roster, t.Node, slot.Block.Height)
 }
 
 // unchanged is a shortcut: a slot that the node held before the step has been checked.
@@ -46,20 +56,24 @@ func sameVote(a, b *traces.Slot) bool {
 	return a.Round == b.Round && a.Lock == b.Lock && same(a.Block, b.Block)
 }
 
-func falseVoter(holder traces.NodeID, slot *traces.Slot, exempt traces.NodeID, facts Facts) string {
+func falseVoter(cluster refinement.Cluster, t *traces.Transition, slot *traces.Slot, exempt int, facts Facts) string {
 	reached := facts.Reached(slot)
 	for i, word := range slot.Voters {
 		if i < len(reached) {
 			word &^= reached[i]
 		}
 		for ; word != 0; word &= word - 1 {
-			if voter := traces.NodeID(i*64 + bits.TrailingZeros64(word)); voter != exempt {
+			if seat := i*64 + bits.TrailingZeros64(word); seat != exempt {
 				phase := traces.Propagation
 				if slot.Lock == slot.Round {
 					phase = traces.Agreement
 				}
-				return fmt.Sprintf("node %d counts node %d in %v of round %d for %v, which that node never reached",
-					holder, voter, phase, slot.Round, slot.Block)
+				voter := "node"
+				if t.After.Roster != nil || cluster.Rules.Committee > 0 {
+					voter = "the node in seat"
+				}
+				return fmt.Sprintf("node %d counts %s %d in %v of round %d for %v, which that node never reached",
+					t.Node, voter, seat, phase, slot.Round, slot.Block)
 			}
 		}
 	}

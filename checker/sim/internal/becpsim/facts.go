@@ -123,6 +123,12 @@ func (v *view) Reached(slot *traces.Slot) traces.Voters {
 	return v.scratch
 }
 
+// Founders implements invariant.Facts.
+func (v *view) Founders() int { return v.known.members }
+
+// Ranks implements invariant.Facts. Workers share no order, so ties are left to the fuzzer and the inductive step.
+func (v *view) Ranks(_, _ *traces.Block) bool { return true }
+
 // Rival implements invariant.Facts. It knows of none, because the network compares
 // the ledgers of every protocol, and sees two confirmations in one window too.
 func (v *view) Rival(*traces.Block) (*traces.Block, traces.NodeID) { return nil, traces.NoNode }
