@@ -86,3 +86,32 @@ func FuzzReadRules(f *testing.F) {
 		require.Equal(t, rules, again)
 	})
 }
+
+// Nodes compare the names of their rules, so these must stay as the first release spelled them.
+func TestReleasedClaimsKeepTheirMeaningAndTheirName(t *testing.T) {
+	const eight = "pref-chain ledger-chain immutable agreement validity mass votes progress"
+	listed := "claims = ['" + strings.ReplaceAll(eight, " ", "','") + "']"
+	for text, want := range map[string]struct {
+		name    string
+		refines bool
+	}{
+		"base = 'quorum'":                          {"quorum", true},
+		"base = 'quorum'\n" + listed:               {"quorum", false},
+		"base = 'quorum'\nclaims = ['votes']":      {"quorum (claims [votes])", false},
+		"base = 'quorum'\nclaims = ['refinement']": {"quorum (claims [refinement])", true},
+		"base = 'repaired'\n" + listed:             {"repaired (claims [" + eight + "])", false},
+	} {
+		rules, err := readRules(text)
+		require.NoError(t, err)
+		require.Equal(t, want.name, rules.String())
+		require.Equal(t, want.refines, rules.Claimed(traces.Refinement), text)
+		again, err := readRules(rules.TOML())
+		require.NoError(t, err)
+		require.Equal(t, rules, again)
+	}
+	all := traces.Preset(traces.Repaired)
+	all.Claims = traces.Invariants()
+	require.Equal(t, "repaired (claims ["+eight+"])", all.String())
+	quorum := traces.Preset(traces.Quorum)
+	require.Equal(t, "version = 1\nbase = \"quorum\"\n", quorum.TOML())
+}

@@ -49,20 +49,7 @@ func TestAGapInTheLedgerIsNoDivergence(t *testing.T) {
 	require.True(t, slices.ContainsFunc(report.Violations, func(v verdict.Violation) bool { return v.Invariant == traces.LedgerChain }))
 }
 
-func TestAMessageThatTheModelCannotTakeGetsAVerdict(t *testing.T) {
-	node := model.Node{Rules: brisk(traces.Quorum), Members: 3}
-	state := node.Init()
-	// Confirming the parent removes the slot of its child, which claims the same height.
-	parent := blockOn(state.Tip, 1, 0)
-	in := traces.Input{Kind: traces.Receive, Message: &traces.Message{Kind: traces.Pull, From: 1, Slots: []traces.Slot{
-		{Block: parent, Round: 1, Lock: 1, Voters: traces.Voters{0b10}}, {Block: blockOn(parent, 1, 1), Round: 1, Voters: traces.Voters{0b10}},
-	}}}
-	var trace bytes.Buffer
-	recorder := traces.NewRecorder(&trace, traces.Header{Members: node.Members, Rules: node.Rules})
-	recorder.Step(&in, 1, &traces.Output{}, &state)
-	require.NoError(t, recorder.Close())
-
-	report := files{trace.Bytes()}.check(t)
-	require.Equal(t, verdict.Violated, report.Verdict)
-	require.Contains(t, report.Violations[0].Detail, "node0.jsonl:2: receive pull: the model has no such step")
+func TestAStateThatTheModelCannotTakeIsAnErrorAndNoPanic(t *testing.T) {
+	n := node{model: model.Node{Rules: brisk(traces.Quorum), Members: 3}}
+	require.ErrorContains(t, n.stepModel(&traces.Transition{}), "the model has no such step")
 }

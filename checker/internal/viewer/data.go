@@ -112,6 +112,7 @@ var demands = map[traces.Invariant]string{
 	traces.MassConserved:    "Mass must be neither made nor lost unaccounted.",
 	traces.Votes:            "Every member in a voter set must really have reached that phase of that round.",
 	traces.Progress:         "Once faults stop, every pending height must be confirmed.",
+	traces.Refinement:       "Each step must be a sequence of the abstract steps that are proved safe.",
 	traces.Conformance:      "The implementation must do exactly what the model does.",
 }
 
