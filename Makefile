@@ -4,7 +4,7 @@ LINT_VERSION := v2.15.0
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 TLA_CHECKER := $(TOOLS)/node_modules/tla-checker/package.json
 
-.PHONY: check test mutants lint tools
+.PHONY: check test compatible mutants lint tools
 
 # The main job: which invariants each rule set keeps.
 check:
@@ -13,7 +13,12 @@ check:
 # Every test, those that need Node.js, Chromium or many processes too.
 test: tools
 	go test -tags full -timeout 12m ./...
+	@git cat-file -e 87d7c07 2>/dev/null || echo "NOT RUN: the rolling upgrade, since this copy has no git history with the release 87d7c07."
 	go test -race ./impl/node ./impl/store
+
+# Whether programs and files made for the release still work. "make test" adds a rolling upgrade of real nodes.
+compatible:
+	go test ./cmd/becp -run Released
 
 # Measures the checkers on planted faults. ONLY="node both/locks-ignored" picks areas or single ones.
 mutants: $(TLA_CHECKER)

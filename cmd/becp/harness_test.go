@@ -59,8 +59,13 @@ func sparePorts(tb testing.TB, count int) string {
 }
 
 func startRealCluster(tb testing.TB, nodes int, traced bool, initFlags ...string) *realCluster {
+	return startRealClusterOf(tb, becpProgram(tb), nodes, traced, initFlags...)
+}
+
+// startRealClusterOf makes and runs the nodes with a given binary.
+func startRealClusterOf(tb testing.TB, program string, nodes int, traced bool, initFlags ...string) *realCluster {
 	dir := tb.TempDir()
-	c := &realCluster{tb: tb, options: daemon.ClusterOptions{Program: becpProgram(tb)}}
+	c := &realCluster{tb: tb, options: daemon.ClusterOptions{Program: program}}
 	var cancel context.CancelFunc
 	c.ctx, cancel = context.WithTimeout(context.Background(), realPatience)
 	tb.Cleanup(cancel)
@@ -68,8 +73,9 @@ func startRealCluster(tb testing.TB, nodes int, traced bool, initFlags ...string
 		c.options.TraceDir = filepath.Join(dir, "traces")
 	}
 	args := append([]string{"init", "--dir", dir, "--nodes", strconv.Itoa(nodes), "--base-port", sparePorts(tb, nodes)}, initFlags...)
-	require.Zero(tb, runBecp(tb, &c.layout, args...))
-	var err error
+	layout, err := exec.CommandContext(c.ctx, program, append(args, "--json")...).Output()
+	require.NoError(tb, err)
+	require.NoError(tb, json.Unmarshal(layout, &c.layout))
 	c.processes, err = daemon.SpawnAll(c.ctx, &c.layout, c.options)
 	require.NoError(tb, err)
 	shared := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 4096}}
