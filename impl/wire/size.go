@@ -3,18 +3,17 @@ package wire
 import (
 	"math"
 
-	"github.com/becp/becp/impl/internal/header"
 	"github.com/becp/becp/traces"
 )
 
-// Size returns the length of Encode(g), in constant time and without allocating.
+// Size returns the length of Encode(g), without encoding or allocating.
 func Size(g *Gossip) int {
 	const arrayHead = 1
-	m, words := g.Message, voterWords(g.Message)
+	m, words, width := g.Message, voterWords(g.Message), headerBytes(g.Message)
 	return prefixBytes + arrayHead + number(uint64(g.ID)) + number(uint64(m.Kind)) +
 		node(m.From) + node(m.To) + number(m.V) + number(m.W) + number(uint64(words)) +
-		byteString(len(m.Confirmed)*header.Bytes) + byteString(len(m.Entries)*entryBytes) +
-		byteString(len(m.Slots)*slotBytes(words)) + byteString(len(g.Peers)*nodeBytes)
+		byteString(len(m.Confirmed)*width) + byteString(len(m.Entries)*entryBytes) +
+		byteString(len(m.Slots)*slotBytes(width, words)) + byteString(len(g.Peers)*nodeBytes)
 }
 
 // number sizes a CBOR integer.

@@ -9,11 +9,15 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/becp/becp/impl/internal/header"
 	"github.com/becp/becp/traces"
 )
 
-// Version is the version of the wire format.
+// Version is the version of the wire format that every release reads, and that peers must share.
 const Version = 1
+
+// changesVersion adds what changes of members need. A frame has it only if its content does.
+const changesVersion = 2
 
 // Limits of a frame.
 const (
@@ -24,7 +28,7 @@ const (
 // ErrMalformed marks bytes that are not a frame of this version.
 var ErrMalformed = errors.New("malformed frame")
 
-// Frame is a *Gossip, *Parcel, *Fetch, *Bodies, *Offer or *Ack.
+// Frame is a *Gossip, *Parcel, *Fetch, *Bodies, *Offer, *Ack, *Inquiry or *Standing.
 type Frame interface {
 	// content returns the frame's kind, and the value that stands for it in CBOR.
 	content() (kind, any)
@@ -38,6 +42,8 @@ const (
 	kindBodies
 	kindOffer
 	kindAck
+	kindInquiry
+	kindStanding
 )
 
 // Gossip is a push, or the pull that answers it.
@@ -87,11 +93,23 @@ const (
 // Encode returns the bytes of a frame. It fails only on one over MaxMessage.
 func Encode(f Frame) ([]byte, error) {
 	k, content := f.content()
-	data, err := encoder.Marshal([3]any{Version, k, content})
+	data, err := encoder.Marshal([3]any{versionOf(f), k, content})
 	if err == nil && len(data) > MaxMessage {
 		return nil, errTooLong(len(data))
 	}
 	return data, err
+}
+
+func versionOf(f Frame) int {
+	switch f := f.(type) {
+	case *Gossip:
+		if headerBytes(f.Message) == header.LongBytes {
+			return changesVersion
+		}
+	case *Inquiry, *Standing:
+		return changesVersion
+	}
+	return Version
 }
 
 func errTooLong(size int) error {
@@ -113,11 +131,14 @@ func decode(data []byte) (Frame, error) {
 		return nil, errTooLong(len(data))
 	case len(data) <= prefixBytes || data[0] != arrayOfThree:
 		return nil, errors.New("it is not an array of version, kind and content")
-	case data[1] != Version:
-		return nil, fmt.Errorf("its wire version is %d, and this release speaks version %d", data[1], Version)
+	case data[1] != Version && data[1] != changesVersion:
+		return nil, fmt.Errorf("its wire version is %d, and this release speaks versions %d and %d", data[1], Version, changesVersion)
 	}
 	switch content := data[prefixBytes:]; kind(data[2]) {
 	case kindGossip:
+		if data[1] == changesVersion {
+			return decodeAs[longGossip](content)
+		}
 		return decodeAs[gossip](content)
 	case kindFetch:
 		return decodeAs[fetch](content)
@@ -127,6 +148,10 @@ func decode(data []byte) (Frame, error) {
 		return decodeAs[offer](content)
 	case kindAck:
 		return decodeAs[ack](content)
+	case kindInquiry:
+		return decodeAs[Inquiry](content)
+	case kindStanding:
+		return decodeAs[Standing](content)
 	case kindParcel:
 		return decodeAs[parcel](content)
 	}

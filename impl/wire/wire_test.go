@@ -42,12 +42,29 @@ func encode(t require.TestingT, f wire.Frame) []byte {
 	return data
 }
 
-func TestVersion1Samples(t *testing.T) {
-	text, err := os.ReadFile("testdata/v1.hex")
+// samplesOfVersion2 are the frames of testdata/v2.hex.
+func samplesOfVersion2() []wire.Frame {
+	first := core.NewBlock(1, 2, 1_700_000_000, core.Genesis().Hash, traces.Hash{1})
+	second := core.NewChangeBlock(2, 0, 1_700_000_001, first.Hash, traces.Hash{2}, traces.Change{Kind: traces.Remove, Node: 258})
+	return []wire.Frame{
+		&wire.Gossip{ID: 77, Message: &traces.Message{
+			Kind: traces.Push, From: 1, To: 2, Confirmed: []*traces.Block{first},
+			Slots: []traces.Slot{{Block: second, Round: 3, Lock: 2, Voters: traces.Voters{0b101}}},
+		}},
+		&wire.Inquiry{Leave: true},
+		&wire.Standing{Height: 9, Abstains: true, Owed: 3},
+	}
+}
+
+func TestVersion1Samples(t *testing.T) { checkSamples(t, "testdata/v1.hex", samples()) }
+func TestVersion2Samples(t *testing.T) { checkSamples(t, "testdata/v2.hex", samplesOfVersion2()) }
+
+func checkSamples(t *testing.T, path string, frames []wire.Frame) {
+	text, err := os.ReadFile(path)
 	require.NoError(t, err)
 	lines := strings.Fields(string(text))
-	require.Len(t, lines, len(samples()))
-	for i, frame := range samples() {
+	require.Len(t, lines, len(frames))
+	for i, frame := range frames {
 		data, err := hex.DecodeString(lines[i])
 		require.NoError(t, err)
 		assert.Equal(t, data, encode(t, frame))
@@ -67,8 +84,15 @@ func drawGossip(t *rapid.T) *wire.Gossip {
 	}
 	m := &traces.Message{Kind: traces.MessageKind(count(1)), From: id(), To: id(), V: number(), W: number()}
 	g := &wire.Gossip{ID: traces.MessageID(number()), Message: m}
+	changing := func() *traces.Block {
+		b := block()
+		if count(5) < 5 {
+			return b
+		}
+		return core.NewChangeBlock(b.Height, b.Proposer, b.Time, b.Parent, b.Payload, traces.Change{Kind: traces.Add + traces.ChangeKind(count(3)), Node: id()})
+	}
 	for range count(4) {
-		m.Confirmed = append(m.Confirmed, block())
+		m.Confirmed = append(m.Confirmed, changing())
 	}
 	for range count(4) {
 		m.Entries = append(m.Entries, traces.Entry{
@@ -80,7 +104,7 @@ func drawGossip(t *rapid.T) *wire.Gossip {
 	for range count(3) {
 		voters := make(traces.Voters, words)
 		voters[words-1] = number()
-		m.Slots = append(m.Slots, traces.Slot{Block: block(), Round: number(), Lock: number(), Voters: voters})
+		m.Slots = append(m.Slots, traces.Slot{Block: changing(), Round: number(), Lock: number(), Voters: voters})
 	}
 	for range count(core.MaxPeers) {
 		g.Peers = append(g.Peers, id())
@@ -113,7 +137,7 @@ func TestDecodeRefuses(t *testing.T) {
 	}
 	for cause, data := range map[string][]byte{
 		"not an array of version":         nil,
-		"wire version is 2":               {0x83, 2, 4, 0x80},
+		"wire version is 3":               {0x83, 3, 4, 0x80},
 		"kind, 9, is unknown":             {0x83, 1, 9, 0x80},
 		"content is not an array":         {0x83, 1, 0, 0xf6},
 		"extraneous data":                 {0x83, 1, 4, 0x80, 0},
@@ -138,7 +162,7 @@ func TestDecodeRefuses(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, frame := range samples() {
+	for _, frame := range append(samples(), samplesOfVersion2()...) {
 		f.Add(encode(f, frame))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

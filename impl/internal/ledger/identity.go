@@ -11,8 +11,18 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// formatVersion is the version of the store's format.
-const formatVersion = "1"
+// The versions of the store's format. The second adds changes of members and abstaining.
+const (
+	firstVersion   = "1"
+	membersVersion = "2"
+)
+
+func versionOf(needsMembers bool) string {
+	if needsMembers {
+		return membersVersion
+	}
+	return firstVersion
+}
 
 // ErrForeign marks a store that is not this member's.
 var ErrForeign = errors.New("the store is not this node's")
@@ -21,18 +31,21 @@ var ErrForeign = errors.New("the store is not this node's")
 type Identity struct {
 	Cluster traces.Hash
 	Self    traces.NodeID
-	Members int
+	Members int // the founders
 	Rules   traces.Rules
 }
 
 // CoreConfig returns the member's configuration of the rules.
 func (id *Identity) CoreConfig(confirmed traces.Ledger) core.Config {
-	cfg := core.Config{Rules: id.Rules, Members: id.Members, Self: id.Self}
+	cfg := core.Config{Rules: id.Rules, Members: id.Members, Self: id.Self, Open: id.Rules.Base == traces.Quorum}
 	if id.Rules.CatchUp { // Without it a height can be confirmed twice, and the ledger keeps the first.
 		cfg.Ledger = confirmed
 	}
 	return cfg
 }
+
+// joined reports whether the member came after the founders.
+func (id *Identity) joined() bool { return int(id.Self) >= id.Members }
 
 // Init makes an empty store the store of a member that has never run.
 func Init(s store.Store, id Identity) error {
@@ -48,7 +61,7 @@ func Init(s store.Store, id Identity) error {
 	}
 	done := make(chan error, 1)
 	s.Commit([]store.Write{
-		{Table: store.Meta, Key: []byte(versionKey), Value: []byte(formatVersion)},
+		{Table: store.Meta, Key: []byte(versionKey), Value: []byte(versionOf(id.joined()))},
 		metaWrite(identityKey, identityRecord{Cluster: id.Cluster, Self: id.Self, Members: id.Members, Rules: id.Rules.TOML()}),
 		metaWrite(heightsKey, heightsRecord{}),
 		metaWrite(stateKey, nil),
@@ -69,8 +82,8 @@ func readIdentity(s store.Store) (Identity, error) {
 		return Identity{}, err
 	case version == nil:
 		return Identity{}, fmt.Errorf("%w: it was never initialised", ErrForeign)
-	case string(version) != formatVersion:
-		return Identity{}, fmt.Errorf("store version %.20q is not supported; this release reads version %s", version, formatVersion)
+	case string(version) != firstVersion && string(version) != membersVersion:
+		return Identity{}, fmt.Errorf("store version %.20q is not supported; this release reads versions %s and %s", version, firstVersion, membersVersion)
 	}
 	r, err := readMeta[identityRecord](s, identityKey)
 	if err != nil {

@@ -36,6 +36,11 @@ type Ledger struct {
 	cache   bodyCache
 	index   index
 
+	membership membership
+	joined     bool        // the node is not a founder
+	marker     traces.Hash // as last staged
+	version    string      // as last staged
+
 	staged, writing batch
 	written         heightsRecord
 }
@@ -70,6 +75,9 @@ func Open(s store.Store, id Identity, opts Options) (*Ledger, Recovered, error) 
 		index: index{limit: opts.IndexTxs, recent: map[tx.ID]Place{}},
 	}
 	if err := l.readChain(); err != nil {
+		return nil, Recovered{}, err
+	}
+	if err := l.openMembership(&id); err != nil {
 		return nil, Recovered{}, err
 	}
 	var r Recovered
@@ -120,6 +128,9 @@ func (l *Ledger) restore(id *Identity) (c *core.Core, restarted bool, err error)
 	}
 	state, highest, err := record.state()
 	if err != nil {
+		return nil, false, err
+	}
+	if err := l.readVoters(state); err != nil {
 		return nil, false, err
 	}
 	l.highest = highest
@@ -194,6 +205,7 @@ func (l *Ledger) extend(appended func(*traces.Block, *tx.Body)) {
 		l.head, l.headers[b.Height] = b, b
 		l.stage(store.Headers, heightKey(b.Height), encodeHeader(b))
 		l.dropRivals(b)
+		l.followChange(b, body)
 		l.index.add(b.Height, body)
 		appended(b, body)
 	}
@@ -228,6 +240,7 @@ func (l *Ledger) TxAt(id tx.ID, place Place) []byte {
 // SaveState stages the durable state of the rules.
 func (l *Ledger) SaveState(durable *traces.State) {
 	l.staged.writes = append(l.staged.writes, metaWrite(stateKey, recordOf(durable, l.highest)))
+	l.saveVoters(durable)
 }
 
 // SaveAccepted stages a transaction for the pool to recover after a restart.

@@ -60,14 +60,10 @@ func txAt(height uint64, index int) tx.Tx {
 
 func (w writer) confirm(txs ...tx.Tx) {
 	var out core.Output
-	var state traces.State
 	body := tx.NewBody(txs)
 	w.Keep(w.Head().Height+1, body)
 	w.core.Propose(7, body.Hash, &out)
-	w.Apply(out.Effects, func(*traces.Block, *tx.Body) {})
-	w.core.Durable(&state)
-	w.SaveState(&state)
-	w.commit()
+	w.finish(&out)
 }
 
 func (w writer) commit() { w.store.Commit(w.Batch(), func(error) { w.Written() }) }
@@ -180,9 +176,9 @@ func TestOpenRefusesAnotherMembersStore(t *testing.T) {
 		assert.ErrorContains(t, err, cause)
 	}
 
-	put(s, store.Meta, []byte(versionKey), []byte("2"))
+	put(s, store.Meta, []byte(versionKey), []byte("3"))
 	_, _, err = Open(s, three, Options{})
-	assert.ErrorContains(t, err, `store version "2" is not supported`)
+	assert.ErrorContains(t, err, `store version "3" is not supported`)
 }
 
 func put(s store.Store, table store.Table, key, value []byte) {

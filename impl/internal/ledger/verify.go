@@ -30,6 +30,7 @@ func Verify(ctx context.Context, s store.Store) (r Report, err error) {
 	}
 	r.Head = core.Genesis().Hash
 	v := verifier{store: s, indexed: heights.Indexed, chained: r.Identity.Rules.Claimed(traces.LedgerChain), unindexed: map[tx.ID]Place{}}
+	v.membership = newMembership(r.Identity.Members)
 	for r.Height < heights.Ledger {
 		if err := ctx.Err(); err != nil {
 			return r, err
@@ -40,14 +41,18 @@ func Verify(ctx context.Context, s store.Store) (r Report, err error) {
 		}
 		r.Height, r.Head, r.Txs = b.Height, b.Hash, r.Txs+txs
 	}
+	if err := checkMembership(s, r.Identity.Members, &v.membership); err != nil {
+		return r, err
+	}
 	return r, r.verifyPending(s)
 }
 
 type verifier struct {
-	store     store.Store
-	indexed   uint64
-	chained   bool // the rules promise a linked chain, and so each transaction once
-	unindexed map[tx.ID]Place
+	store      store.Store
+	indexed    uint64
+	chained    bool // the rules promise a linked chain, and so each transaction once
+	unindexed  map[tx.ID]Place
+	membership membership
 }
 
 func (v *verifier) block(height uint64, parent traces.Hash) (b *traces.Block, txs uint64, err error) {
@@ -57,6 +62,9 @@ func (v *verifier) block(height uint64, parent traces.Hash) (b *traces.Block, tx
 	}
 	if v.chained && b.Parent != parent {
 		return nil, 0, damaged(height, "its parent is not block %d", height-1)
+	}
+	if b.Change.Kind != traces.NoChange {
+		v.membership.follow(b, body)
 	}
 	for i, t := range body.All() {
 		if err := v.tx(t.ID, Place{height, i}); err != nil {
