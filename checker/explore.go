@@ -95,7 +95,7 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 		reason = cmp.Or(reason, gap.New(gap.NeedsTool, "only becp spec can check %s", strings.Join(unchecked, " and ")))
 	}
 	return &ExploreReport{
-		Result: reason.Result(violations), Rules: p.Rules.String(), Bounds: p.Bounds.Words(&p.Rules),
+		Result: reason.Result(violations), Rules: p.Rules.String(), Bounds: found.Bounds,
 		Checked: checked, Unchecked: unchecked,
 		States: found.States, Transitions: found.Transitions, Depth: found.Depth, Highest: found.Highest,
 		CollisionChance: math.Ldexp(float64(found.States)*float64(found.States), -65),

@@ -87,6 +87,12 @@ func (b *Bounds) lasting(rules *traces.Rules) bool {
 	return rules.Base == traces.Quorum && b.InFlight == 0
 }
 
+// seatsMove reports whether the seats can differ from height to height. A
+// majority of the nodes may then hold too few, so progress is demanded only of all together.
+func (b *Bounds) seatsMove(rules *traces.Rules) bool {
+	return rules.Committee > 0 && rules.Committee < b.Nodes
+}
+
 // Words states the bounds for people.
 func (b *Bounds) Words(rules *traces.Rules) string {
 	blocks := count(b.Blocks, "block")
@@ -115,6 +121,7 @@ func (b *Bounds) Words(rules *traces.Rules) string {
 	add(b.InFlight > 0, count(b.InFlight, "message")+" in flight")
 	add(!lasting && b.Loss, "any loss")
 	add(!lasting && b.Duplicates > 0, count(b.Duplicates, "duplicate"))
+	add(b.seatsMove(rules), "progress with all nodes up")
 	return strings.Join(parts, ", ")
 }
 

@@ -8,7 +8,7 @@ import (
 )
 
 // nameSet is a set of the protocol's invariants.
-type nameSet uint16
+type nameSet uint64
 
 func setOf(names ...traces.Invariant) nameSet {
 	var set nameSet

@@ -42,18 +42,19 @@ type offer struct {
 // offersOf returns the push and the pull that a node can send to each peer.
 func (m *mover) offersOf(l *Local) []offer {
 	l.offerOnce.Do(func() {
+		standing := setOf(traces.PrefChain) // a fault of the state, which the step that led here has shown
 		for peer, greetings := range m.lasting.greetings {
 			if peer == int(l.Node) {
 				continue
 			}
 			for _, e := range []*Edge{m.step(l, traces.Tick, peer), m.receive(l, greetings[l.Node])} {
 				switch {
-				case e.To != l || e.broken&setOf(traces.Votes) != 0 || e.Sent == nil:
+				case e.To != l || e.broken&^standing != 0 || e.Sent == nil || claimsMore(e.Sent, l):
 					m.sendingMatters.Store(true)
 				case m.lasting.unreduced:
 					l.offers = append(l.offers, offer{e.Sent, e.Sent})
 				default:
-					l.offers = append(l.offers, offer{e.Sent, m.standIn(e.Sent)})
+					l.offers = append(l.offers, offer{e.Sent, m.standIn(e.Sent, l.State.Roster)})
 				}
 			}
 		}
@@ -61,27 +62,39 @@ func (m *mover) offersOf(l *Local) []offer {
 	return l.offers
 }
 
-// checkAnswer confirms, for one receipt, that the answer to a greeting can stand for all pulls: any other
-// push is answered alike, less the blocks up to its tip, and a node does the same with or without blocks that it has.
+// claimsMore reports whether a message has a block above its sender's tip. An answer would then leave out blocks that the sender lacks.
+func claimsMore(m *Message, sender *Local) bool {
+	return slices.ContainsFunc(m.Confirmed, func(b *traces.Block) bool { return b.Height > sender.State.Tip.Height })
+}
+
+// checkAnswer confirms, for one receipt, that the answers to greetings can stand for all pulls. Any other push must be
+// answered like a greeting just before or just after it, less the blocks up to its tip. And a node must do the same
+// with or without blocks that it has.
 func (m *machine) checkAnswer(from *Local, t *traces.Transition) {
 	in := t.Input.Message
-	receive := func(other *traces.Message) *traces.Transition {
-		return m.transition(from, input{kind: traces.Receive}, &Message{Message: other})
+	receive := func(l *Local, other *traces.Message) *traces.Transition {
+		return m.transition(l, input{kind: traces.Receive}, &Message{Message: other})
 	}
-	if in.Kind == traces.Push {
-		want := receive(&traces.Message{Kind: traces.Push, From: in.From, To: in.To}).Output.Send
+	likeAGreetingTo := func(l *Local) bool {
+		want := receive(l, &traces.Message{Kind: traces.Push, From: in.From, To: in.To}).Output.Send
 		if want != nil && len(in.Confirmed) > 0 {
 			want.Confirmed = want.Confirmed[min(int(in.Confirmed[0].Height), len(want.Confirmed)):]
 		}
-		if diff.Messages(want, t.Output.Send) != nil {
+		return diff.Messages(want, t.Output.Send) == nil
+	}
+	if in.Kind == traces.Push {
+		if !likeAGreetingTo(from) && !likeAGreetingTo(&Local{Node: from.Node, State: t.After, Ledger: slices.Concat(from.Ledger, t.Output.Confirmed)}) {
 			m.sendingMatters.Store(true)
 		}
 		return
 	}
+	if t.Output.Send != nil { // a lasting network would lose it
+		m.sendingMatters.Store(true)
+	}
 	for known := range min(int(from.State.Tip.Height), len(in.Confirmed)) {
 		shorter := *in
 		shorter.Confirmed = in.Confirmed[known+1:]
-		if other := receive(&shorter); diff.States(&t.After, &other.After) != nil || diff.Outputs(&t.Output, &other.Output) != nil {
+		if other := receive(from, &shorter); diff.States(&t.After, &other.After) != nil || diff.Outputs(&t.Output, &other.Output) != nil {
 			m.sendingMatters.Store(true)
 		}
 	}

@@ -24,8 +24,9 @@ type Edge struct {
 	Effects  []traces.Effect
 
 	input  input
-	broken nameSet // all but disagreement with other nodes
-	spent  bool    // Received can never change this node again
+	whole  *traces.Transition // kept only for Own
+	broken nameSet            // all but disagreement with other nodes
+	spent  bool               // Received can never change this node again
 }
 
 // Confirmed returns the blocks that the step appended to the ledger.
@@ -42,6 +43,8 @@ type machine struct {
 	rules  traces.Rules
 	bounds Bounds
 	model  StepFunc
+	own    *Own
+	order  sync.Map // whether the first of two hashes beats the second
 	// sendingMatters is set if the model belies the reasons for which a lasting
 	// network may send early. A search of that network then proves nothing.
 	sendingMatters atomic.Bool
@@ -54,7 +57,7 @@ type machine struct {
 }
 
 func newMachine(p *Problem) *machine {
-	m := &machine{rules: p.Rules, bounds: p.Bounds, model: p.Model, edges: map[uint64]*Edge{}, proposed: map[traces.Hash]*traces.Block{}}
+	m := &machine{rules: p.Rules, bounds: p.Bounds, model: p.Model, own: p.Own, edges: map[uint64]*Edge{}, proposed: map[traces.Hash]*traces.Block{}}
 	if m.model == nil {
 		m.model = lockstep.StepModel
 	}
@@ -136,12 +139,16 @@ func (m *machine) newEdge(from *Local, in input, received *Message) *Edge {
 			m.mu.Unlock()
 		}
 	}
-	return &Edge{
+	e := &Edge{
 		From: from, To: m.local(from.Node, &t.After, append(slices.Clip(from.Ledger), t.Output.Confirmed...), made),
 		Received: received, Sent: m.message(t.Output.Send), Effects: t.Output.Effects, input: in,
 		broken: m.judge(t, from, []*Local{from}),
-		spent:  lasting && looksSpent(&from.State, received.Message, m.bounds.Restarts > 0),
+		spent:  lasting && m.looksSpent(&from.State, received.Message),
 	}
+	if m.own != nil {
+		e.whole = t
+	}
+	return e
 }
 
 // judge runs the invariants on a step, against the ledgers of the given nodes.

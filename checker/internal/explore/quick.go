@@ -18,6 +18,8 @@ import (
 const (
 	quickPatience = 30 * time.Second
 	quickMemory   = 1 << 30
+	quickLasting  = 400_000 // states; four times what the right model has
+	quickFallback = 250_000
 )
 
 // Quick is a few small searches, which judge every invariant that applies, claimed or not.
@@ -74,11 +76,11 @@ func (q Quick) Run(ctx context.Context) *Pass {
 		judged = Judged(&q.Rules)
 	)
 	for _, b := range quickBounds(q.Rules.Base) {
-		found := Search(timed, Problem{Rules: q.Rules, Bounds: b, Invariants: judged, Model: q.model}, Limits{Workers: q.Workers, Memory: quickMemory})
+		found := Search(timed, Problem{Rules: q.Rules, Bounds: b, Invariants: judged, Model: q.model}, Limits{Workers: q.Workers, Memory: quickMemory, Fallback: quickFallback, Lasting: quickLasting})
 		if found.Gap.Kind == gap.Interrupted && ctx.Err() == nil {
 			found.Gap = gap.New(gap.Limit, "the exhaustive searches did not end within the limit of %v", patience)
 		}
-		words := b.Words(&q.Rules)
+		words := found.Bounds
 		if found.Gap.Open() {
 			words += " (unfinished)"
 		}

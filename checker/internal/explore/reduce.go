@@ -5,8 +5,8 @@ package explore
 // therefore trusts them only after guessesHold has run the model on every case that arose.
 
 import (
-	"cmp"
 	"context"
+	"math"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -18,17 +18,21 @@ import (
 
 // standIn returns one message for all that should do the same to their receiver. A merge
 // looks at neither kind nor sender, and forgets the voters of a phase that it completes.
-func (m *machine) standIn(original *Message) *Message {
+// The roster is the sender's, which holds for all of its slots.
+func (m *machine) standIn(original *Message, roster *traces.Roster) *Message {
 	gist := original.Clone()
 	gist.Kind, gist.From = traces.Pull, traces.NoNode
+	receiver := m.node(gist.To)
 	for _, slot := range gist.Slots {
-		slot.Voters[0] |= 1 << gist.To
+		if seat, has := receiver.Seat(roster, slot.Block.Height); has {
+			slot.Voters[0] |= 1 << seat
+		}
 		quorum, endsAtOnce := m.rules.PropagationQuorum, true
 		if slot.Lock == slot.Round {
 			quorum, endsAtOnce = m.rules.AgreementQuorum, slot.Block.Height == 1 // others may wait for their parent
 		}
-		if endsAtOnce && bits.OnesCount64(slot.Voters[0])*int(traces.One) > m.bounds.Nodes*int(quorum) {
-			slot.Voters[0] = 0
+		if endsAtOnce && bits.OnesCount64(slot.Voters[0])*int(traces.One) > receiver.Seats(roster)*int(quorum) {
+			slot.Voters[0] = math.MaxUint64
 		}
 	}
 	d := messageDigest(gist)
@@ -43,12 +47,12 @@ func (m *machine) standIn(original *Message) *Message {
 
 // looksSpent guesses that a message can never change a node again, because tips, ranks
 // and locks only rise.
-func looksSpent(s *traces.State, m *traces.Message, mayRestart bool) bool {
-	if slices.ContainsFunc(m.Confirmed, func(b *traces.Block) bool { return b.Height > s.Tip.Height }) {
+func (m *machine) looksSpent(s *traces.State, message *traces.Message) bool {
+	if slices.ContainsFunc(message.Confirmed, func(b *traces.Block) bool { return b.Height > s.Tip.Height }) {
 		return false
 	}
-	for i := range m.Slots {
-		in := &m.Slots[i]
+	for i := range message.Slots {
+		in := &message.Slots[i]
 		if in.Block.Height <= s.Tip.Height {
 			continue
 		}
@@ -56,27 +60,22 @@ func looksSpent(s *traces.State, m *traces.Message, mayRestart bool) bool {
 			return true // the rest of the chain hangs from a block that lost
 		}
 		j := slices.IndexFunc(s.Slots, func(own traces.Slot) bool { return own.Block.Parent == in.Block.Parent })
-		if j < 0 || !supersedes(&s.Slots[j], in, mayRestart) {
+		if j < 0 || !m.supersedes(&s.Slots[j], in) {
 			return false
 		}
 	}
 	return true
 }
 
-func supersedes(own, in *traces.Slot, mayRestart bool) bool {
-	order := earlier(in.Block, own.Block)
-	outranks := func(theirs, ours uint64) bool { return theirs > ours || theirs == ours && order < 0 }
+func (m *machine) supersedes(own, in *traces.Slot) bool {
+	outranks := func(theirs, ours uint64) bool { return theirs > ours || theirs == ours && m.beats(in.Block, own.Block) }
 	switch {
 	case outranks(in.Round, own.Round), in.Lock > 0 && outranks(in.Lock, own.Lock):
 		return false
 	case invariant.VoteOf(own) == invariant.VoteOf(in):
-		return !mayRestart && in.Voters[0]&^own.Voters[0] == 0
+		return m.bounds.Restarts == 0 && in.Voters[0]&^own.Voters[0] == 0
 	}
 	return true
-}
-
-func earlier(a, b *traces.Block) int {
-	return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Proposer, b.Proposer))
 }
 
 // guessesHold must run while no worker does.

@@ -1,6 +1,7 @@
 package explore
 
 import (
+	"cmp"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -21,6 +22,15 @@ func clusters(t *testing.T, p Problem) map[uint64]bool {
 	return reached
 }
 
+func freshPull(r *traces.Rules) { r.FreshPull = true }
+func twoSeats(r *traces.Rules)  { r.Committee = 2 }
+
+func changed(change func(*traces.Rules), b Bounds) Problem {
+	p := problem(traces.Quorum, b)
+	change(&p.Rules)
+	return p
+}
+
 func missing(from, in map[uint64]bool) (n int) {
 	for cluster := range from {
 		if !in[cluster] {
@@ -38,13 +48,14 @@ func TestAlikeAndSpentMessagesMakeNoDifference(t *testing.T) {
 		problem(traces.Quorum, Bounds{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 2, Rounds: 2, Restarts: 1}),
 		problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 4, Heights: 2, Rounds: 1, Time: 1}),
 		unanimous,
+		changed(freshPull, Bounds{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 2}),
 	} {
 		reduced := clusters(t, p)
-		transitions := Search(t.Context(), p, Limits{}).Transitions
+		found := Search(t.Context(), p, Limits{})
 		p.Unreduced = true
 		whole := clusters(t, p)
 		assert.Zero(t, missing(whole, reduced)+missing(reduced, whole), p.Bounds.Words(&p.Rules))
-		assert.NotEqual(t, transitions, Search(t.Context(), p, Limits{}).Transitions, "the guesses did not hold")
+		assert.Equal(t, p.Bounds.Words(&p.Rules), found.Bounds, "the guesses did not hold")
 	}
 }
 
@@ -55,10 +66,16 @@ func TestALastingNetworkReachesWhatRealMessagesDo(t *testing.T) {
 		{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 2, InFlight: 2, Loss: true},
 		{Nodes: 3, Proposers: []traces.NodeID{0}, Blocks: 2, Heights: 2, Rounds: 1, InFlight: 2, Loss: true},
 	} {
-		p := problem(traces.Quorum, b)
-		bounded := clusters(t, p)
-		p.Bounds.InFlight = 0
-		assert.Zero(t, missing(bounded, clusters(t, p)), b.Words(&p.Rules))
+		problems := []Problem{problem(traces.Quorum, b)}
+		if len(b.Proposers) == 1 {
+			b.InFlight = 1
+			problems = append(problems, changed(freshPull, b), changed(twoSeats, b))
+		}
+		for _, p := range problems {
+			bounded := clusters(t, p)
+			p.Bounds.InFlight = 0
+			assert.Zero(t, missing(bounded, clusters(t, p)), "%v: %s", p.Rules, b.Words(&p.Rules))
+		}
 	}
 }
 
@@ -89,11 +106,17 @@ func TestAModelThatBeliesTheGuessesIsSearchedWithoutThem(t *testing.T) {
 		p.Model = f.step
 		found := Search(t.Context(), p, Limits{})
 		p.Unreduced = true
-		assert.Equal(t, Search(t.Context(), p, Limits{}), found, name)
+		unreduced := Search(t.Context(), p, Limits{})
+		assert.Contains(t, found.Bounds, "with alike and spent messages kept", name)
+		assert.Equal(t, unreduced.States, found.States, name)
+		assert.Equal(t, unreduced.Counterexamples, found.Counterexamples, name)
+
+		p.Unreduced = false
+		assert.Contains(t, Search(t.Context(), p, Limits{Fallback: 10}).Bounds, "1 message in flight, any loss (in place of", name)
 	}
 }
 
-func TestAModelInWhichSendingMattersProvesNothing(t *testing.T) {
+func TestAModelInWhichSendingMattersIsSearchedWithRealMessages(t *testing.T) {
 	for name, f := range map[string]fault{
 		"a tick changes the sender": func(_ model.Node, t *traces.Transition) {
 			if t.Input.Kind == traces.Tick && len(t.After.Slots) > 0 {
@@ -113,6 +136,89 @@ func TestAModelInWhichSendingMattersProvesNothing(t *testing.T) {
 	} {
 		p := problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 2, Heights: 2, Rounds: 2})
 		p.Model = f.step
-		assert.Contains(t, Search(t.Context(), p, Limits{}).Gap.String(), "it matters when a message is sent", name)
+		found := Search(t.Context(), p, Limits{Fallback: 5000})
+		assert.Contains(t, found.Bounds, "in flight, any loss (in place of any number in flight, since in this model it matters when a message is sent)", name)
+		assert.Empty(t, found.Gap.String(), name)
+	}
+}
+
+// Only real messages can show this fault, since it is in no answer to a greeting.
+func TestTheFallbackFindsWhatALastingNetworkCannot(t *testing.T) {
+	p := problem(traces.Quorum, Bounds{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 1})
+	p.Invariants = []traces.Invariant{traces.AgreementOnChain}
+	p.Model = fault(func(_ model.Node, t *traces.Transition) {
+		if m := t.Input.Message; m != nil && m.Kind == traces.Push && len(m.Slots) > 0 && t.Before.Tip.Height == 0 {
+			t.Output.Send.Confirmed = []*traces.Block{m.Slots[0].Block}
+		}
+	}).step
+	assert.Empty(t, searchOnce(t.Context(), p, Limits{Workers: 1}, maxStates).Counterexamples)
+	assert.Len(t, Search(t.Context(), p, Limits{Fallback: 5000}).Counterexamples, 1)
+}
+
+// highestIDWins is the model with another tie-break. It mirrors the proposers' ids around each merge.
+func highestIDWins(n model.Node, before traces.State, in traces.Input, l traces.Ledger) (traces.State, traces.Output) {
+	if in.Kind != traces.Receive {
+		return n.Step(before, in, l)
+	}
+	originals := map[traces.Hash]*traces.Block{}
+	mirror := func(slots []traces.Slot) {
+		for i, s := range slots {
+			b := *s.Block
+			b.Proposer, originals[b.Hash], slots[i].Block = -b.Proposer, s.Block, &b
+		}
+	}
+	before, in.Message = before.Clone(), in.Message.Clone()
+	mirror(before.Slots)
+	mirror(in.Message.Slots)
+	after, out := n.Step(before, in, l)
+	back := func(b **traces.Block) { *b = cmp.Or(originals[(*b).Hash], *b) }
+	back(&after.Tip)
+	back(&after.Pref)
+	for i := range after.Slots {
+		back(&after.Slots[i].Block)
+	}
+	for i := range out.Confirmed {
+		back(&out.Confirmed[i])
+	}
+	for i := range out.Effects {
+		back(&out.Effects[i].Block)
+	}
+	for i := 0; out.Send != nil && i < len(out.Send.Slots); i++ {
+		back(&out.Send.Slots[i].Block)
+	}
+	return after, out
+}
+
+func TestAnotherTieBreakKeepsTheReductionsAndItsPathsReplay(t *testing.T) {
+	p := problem(traces.Quorum, Bounds{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 2, Time: 1})
+	p.Model = highestIDWins
+	found := Search(t.Context(), p, Limits{})
+	assert.Equal(t, p.Bounds.Words(&p.Rules), found.Bounds)
+	assert.Empty(t, found.Counterexamples)
+	other := func(n model.Node) lockstep.Machine {
+		return &faultyMachine{step: highestIDWins, node: n, state: n.Init()}
+	}
+	_, err := wholeGraph(t, p).RunCover(t.Context(), lockstep.Sides{Model: other, Impl: other})
+	require.NoError(t, err)
+}
+
+func TestOwnInvariantsGetOnlyTheReductionsThatKeepThem(t *testing.T) {
+	p := problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 1, Heights: 1, Rounds: 1})
+	p.Own = &Own{Names: []traces.Invariant{"never", "ticked", "all-confirmed"}, Broken: func(t *traces.Transition, cluster []*Local) (names []traces.Invariant) {
+		if t.Input.Kind == traces.Tick {
+			names = append(names, "ticked")
+		}
+		if len(cluster[0].Ledger)+len(cluster[1].Ledger) == 2 {
+			names = append(names, "all-confirmed")
+		}
+		return names
+	}}
+	for statesOnly, want := range map[bool][]traces.Invariant{true: {"all-confirmed"}, false: {"ticked", "all-confirmed"}} {
+		p.Own.StatesOnly = statesOnly
+		var broken []traces.Invariant
+		for _, c := range Search(t.Context(), p, Limits{}).Counterexamples {
+			broken = append(broken, c.Invariant)
+		}
+		assert.Equal(t, want, broken)
 	}
 }

@@ -16,7 +16,7 @@ func (m *mover) schedule(start *State, path []Move, majority uint) *traces.Sched
 	w := writer{Schedule: &traces.Schedule{Rules: m.rules, Nodes: m.bounds.Nodes}}
 	var waits []int
 	if m.rules.Base == traces.Quorum {
-		waits = waitsFor(path)
+		waits = m.waitsFor(path)
 	}
 	for i, move := range path {
 		if waits != nil && waits[i] > 0 {
@@ -72,50 +72,6 @@ func (m *mover) source(start *State, path []Move, standIn *Message) (message *Me
 		}
 	}
 	return message, sender, when
-}
-
-// waitsFor returns the idle ticks to take before each move. In a schedule t is the proposer's
-// tick count, and rival blocks must come out in the order that their freely chosen t gave them.
-func waitsFor(path []Move) []int {
-	type proposal struct {
-		at    int // in the path
-		block *traces.Block
-		ticks int
-	}
-	var (
-		proposals []proposal
-		ticks     [MaxNodes]int
-	)
-	for i, move := range path {
-		switch move.Kind {
-		case traces.StepTick:
-			ticks[move.Edge.From.Node]++
-		case traces.StepPropose:
-			for _, b := range move.Edge.To.Made[len(move.Edge.From.Made):] {
-				proposals = append(proposals, proposal{i, b, ticks[b.Proposer]})
-			}
-		}
-	}
-	// A block waits only for earlier ones, and a node's later blocks are never earlier. So one pass in order will do.
-	slices.SortStableFunc(proposals, func(a, b proposal) int { return earlier(a.block, b.block) })
-	waits := make([]int, len(path))
-	var waited [MaxNodes]int
-	for i := range proposals {
-		p := &proposals[i]
-		p.ticks += waited[p.block.Proposer]
-		for _, rival := range proposals[:i] {
-			least := rival.ticks
-			if rival.block.Proposer > p.block.Proposer {
-				least++
-			}
-			if rival.block.Parent == p.block.Parent {
-				waits[p.at] = max(waits[p.at], least-p.ticks)
-			}
-		}
-		p.ticks += waits[p.at]
-		waited[p.block.Proposer] += waits[p.at]
-	}
-	return waits
 }
 
 // writer follows the links, since a schedule names a message by its position.

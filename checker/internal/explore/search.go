@@ -5,10 +5,8 @@ package explore
 // states, and with it each counterexample, is the same for any number of workers.
 
 import (
-	"cmp"
 	"context"
 	"math"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -29,6 +27,7 @@ type Problem struct {
 	Rules      traces.Rules
 	Bounds     Bounds // must pass Validate
 	Invariants []traces.Invariant
+	Own        *Own // may be nil
 
 	Model     StepFunc // nil is the model; tests plant faults here
 	Unreduced bool     // keeps alike and spent messages in a lasting network
@@ -39,6 +38,10 @@ type Limits struct {
 	Workers  int   // 0 is one for each core
 	Memory   int64 // in bytes; 0 is no limit
 	Progress func(states int64)
+	// Fallback is the most states of a search that Search falls back to, if it has a smaller one left. 0 is the default.
+	Fallback int64
+	// Lasting, unless it is 0, is the most states of a lasting network. Search falls back if there are more.
+	Lasting int64
 }
 
 // Counterexample is a shortest path to a break of an invariant.
@@ -49,6 +52,7 @@ type Counterexample struct {
 
 // Result is what a search found.
 type Result struct {
+	Bounds              string // in words, of the search that counts
 	States, Transitions int64
 	Depth               int    // states on the longest of the shortest paths, as TLC counts
 	Highest             uint64 // the highest height that any node confirmed
@@ -76,23 +80,12 @@ func (r *Result) Tested(judged []traces.Invariant) []traces.Invariant {
 	})
 }
 
-// Search visits every reachable state, unless every invariant breaks or a limit is met first.
-func Search(ctx context.Context, p Problem, limits Limits) *Result {
-	limits.Workers = min(cmp.Or(limits.Workers, runtime.GOMAXPROCS(0)), batchChunks)
+// searchOnce is one search, of at most so many states. It does not ask whether its reductions hold.
+func searchOnce(ctx context.Context, p Problem, limits Limits, most int64) *search {
 	s := newSearch(&p, limits)
+	s.most, s.Bounds = min(most, maxStates), p.Bounds.Words(&p.Rules)
 	s.run(ctx)
-	if s.lasting != nil {
-		if !p.Unreduced && !s.guessesHold(ctx, limits.Workers) {
-			p.Unreduced = true
-			return Search(ctx, p, limits)
-		}
-		if s.sendingMatters.Load() {
-			s.Gap = gap.New(gap.Failed, "in this model it matters when a message is sent, so only a search with bounded messages in flight is sound")
-		} else if ctx.Err() != nil {
-			s.Gap = gap.Interrupt
-		}
-	}
-	return &s.Result
+	return s
 }
 
 // origin says how a state was first reached: as which successor of which state.
@@ -139,6 +132,7 @@ type search struct {
 	*machine
 	Result
 	limits   Limits
+	most     int64 // states
 	lasting  *lastingNet
 	healing  *machine
 	workers  []*worker
@@ -150,7 +144,7 @@ type search struct {
 }
 
 func newSearch(p *Problem, limits Limits) *search {
-	s := &search{machine: newMachine(p), healing: newMachine(p), limits: limits, open: setOf(p.Invariants...)}
+	s := &search{machine: newMachine(p), healing: newMachine(p), limits: limits, open: setOf(p.Invariants...) | p.Own.all()}
 	s.lasting = p.newLastingNet()
 	for range limits.Workers {
 		w := new(worker)
@@ -215,7 +209,7 @@ func (s *search) expandChunk(w *worker, names *directory, c chunk, into *harvest
 	open, progress := s.open, setOf(traces.Progress)
 	var at origin
 	visit := func(move Move, next *State) {
-		if broken := s.brokenBy(&w.state, move.Edge) & open; broken != 0 {
+		if broken := (s.brokenBy(&w.state, move.Edge) | s.own.brokenBy(move.Edge, next)) & open; broken != 0 {
 			h.findings, open = append(h.findings, finding{broken: broken, origin: at}), open&^broken
 		}
 		if fingerprint := next.fingerprint(); !s.visited.has(fingerprint) {
@@ -281,8 +275,8 @@ func (s *search) makeRoom(states, words int) bool {
 	switch {
 	case s.limits.Memory > 0 && need > s.limits.Memory:
 		s.Gap = gap.New(gap.Limit, "the memory limit of %.4g MiB was reached", float64(s.limits.Memory)/(1<<20))
-	case s.States+int64(states) > maxStates:
-		s.Gap = gap.New(gap.Limit, "the limit of %d states was reached", int64(maxStates))
+	case s.States > s.most, s.States+int64(states) > maxStates:
+		s.Gap = gap.New(gap.Limit, "the limit of %d states was reached", s.most)
 	default:
 		s.visited.resize(size)
 	}
@@ -290,7 +284,7 @@ func (s *search) makeRoom(states, words int) bool {
 }
 
 func (s *search) record(f finding) {
-	for _, name := range (f.broken & s.open).names() {
+	for _, name := range s.own.names(f.broken & s.open) {
 		var choices []uint32
 		if f.stuck == 0 {
 			choices = append(choices, f.successor)

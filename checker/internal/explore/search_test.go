@@ -123,18 +123,18 @@ func (f fault) step(n model.Node, before traces.State, in traces.Input, l traces
 
 // faultyMachine is a fault on one side of a lockstep run.
 type faultyMachine struct {
-	fault  fault
+	step   StepFunc
 	node   model.Node
 	state  traces.State
 	ledger traces.Chain
 }
 
 func (f fault) machine(n model.Node) lockstep.Machine {
-	return &faultyMachine{fault: f, node: n, state: n.Init()}
+	return &faultyMachine{step: f.step, node: n, state: n.Init()}
 }
 
 func (m *faultyMachine) Step(in traces.Input) (_ traces.State, out traces.Output, _ error) {
-	m.state, out = m.fault.step(m.node, m.state, in, m.ledger)
+	m.state, out = m.step(m.node, m.state, in, m.ledger)
 	m.ledger.Record(out.Confirmed...)
 	return m.state, out, nil
 }

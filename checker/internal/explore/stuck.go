@@ -24,8 +24,12 @@ type healer struct {
 func newHealer(m *machine) *healer {
 	h := &healer{imported: map[*Local]*Local{}}
 	h.machine = m
+	size := m.bounds.Nodes/2 + 1
+	if m.bounds.seatsMove(&m.rules) {
+		size = m.bounds.Nodes
+	}
 	for set := range uint(1) << m.bounds.Nodes {
-		if bits.OnesCount(set) == m.bounds.Nodes/2+1 {
+		if bits.OnesCount(set) == size {
 			h.majorities = append(h.majorities, set)
 		}
 	}
