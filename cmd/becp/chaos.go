@@ -32,6 +32,9 @@ The seed fixes the faults. How they fall among real processes differs from run t
 			if options.Rules, err = traces.LoadRules(rules); err != nil {
 				return err
 			}
+			if !cmd.Flags().Changed("rules") {
+				options.Rules = daemon.DefaultRules()
+			}
 			if cmd.Flags().Changed("faults") {
 				options.Faults = []chaos.Fault{}
 			}

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/becp/becp/impl/daemon"
+	"github.com/becp/becp/traces"
 )
 
 // ownTraceDir is the value of a --trace that names no folder.
@@ -39,7 +40,7 @@ killed stays down while the others go on; "becp node" brings it back.`,
 			if err := errors.Join(cobra.NoArgs(cmd, args), local.load()); err != nil {
 				return err
 			}
-			layout, err := openCluster(cmd, local.LocalOptions, options.AllowUnsafe)
+			layout, err := openCluster(cmd, &local, options.AllowUnsafe)
 			if err != nil {
 				return err
 			}
@@ -54,15 +55,18 @@ killed stays down while the others go on; "becp node" brings it back.`,
 }
 
 // openCluster makes the cluster, or reads the one that is there and holds it to the flags that were given.
-func openCluster(cmd *cobra.Command, want daemon.LocalOptions, allowUnsafe bool) (*daemon.Layout, error) {
+func openCluster(cmd *cobra.Command, want *localFlags, allowUnsafe bool) (*daemon.Layout, error) {
 	layout, err := daemon.ReadLocal(want.Dir)
 	if errors.Is(err, os.ErrNotExist) {
 		if err := daemon.CheckRules(want.Rules, allowUnsafe); err != nil {
 			return nil, err
 		}
-		return daemon.InitLocal(want)
+		return daemon.InitLocal(want.LocalOptions)
 	} else if err != nil {
 		return nil, err
+	}
+	if want.namesQuorum() && layout.Rules == string(traces.Quorum) {
+		want.Rules = traces.Preset(traces.Quorum) // as the first release made it
 	}
 	api := layout.Nodes[0].API
 	for _, setting := range [][3]string{

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -25,7 +26,7 @@ func (f *localFlags) add(cmd *cobra.Command, dir string, nodes int) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.Dir, "dir", dir, "the folder to write")
 	flags.IntVar(&f.Nodes, "nodes", nodes, "how many nodes to make on this machine")
-	flags.DurationVar(&f.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes")
+	flags.DurationVar(&f.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes to a random peer, and the unit of its timeouts")
 	flags.IntVar(&f.BasePort, "base-port", 0, fmt.Sprintf("node i takes this TCP and UDP port plus i (default the first free from %d)", daemon.DefaultBasePort))
 	addRulesFlag(cmd, &f.rules, traces.Quorum)
 	cobra.CheckErr(cmd.MarkFlagDirname("dir"))
@@ -37,9 +38,14 @@ func (f *localFlags) load() (err error) {
 	} else if f.Dir == "" {
 		return errors.New("--dir must name a folder")
 	}
-	f.Rules, err = traces.LoadRules(f.rules)
+	if f.Rules, err = traces.LoadRules(f.rules); f.namesQuorum() {
+		f.Rules = daemon.DefaultRules()
+	}
 	return err
 }
+
+// namesQuorum reports whether the rules were left to this release. A rules file is taken as it stands.
+func (f *localFlags) namesQuorum() bool { return strings.EqualFold(f.rules, string(traces.Quorum)) }
 
 func initCommand() *cobra.Command {
 	var local localFlags
@@ -57,6 +63,9 @@ On separate hosts it takes two steps, and no private key leaves its host. With
 --address it makes a key and prints the host's line of a members file. With
 --members it joins the cluster that those lines describe, and makes the store.
 It first asks the members that are up, and refuses a key that has run before.
+
+A new quorum cluster has the switch fresh-pull on, which the first release does
+not know. To found one together with that release, give every host a rules file.
 
 With --replace-store it gives a member whose store is lost a new one, once every
 other member has confirmed a new block and so left the forgotten votes behind.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -17,19 +18,34 @@ import (
 func submitCommand() *cobra.Command {
 	var target clientFlags
 	var key, file string
-	var wait bool
+	var wait, lines bool
 	cmd := &cobra.Command{
 		Use:   "submit [TEXT]",
 		Short: "Send a transaction, and wait until it is confirmed",
 		Long: `Send a transaction, and wait until it is confirmed. It is the argument, or else
 the bytes of --file or of standard input.
 
+With --lines each line of the input is a transaction, without its line ending.
+They go in batches, which is much faster, and line N has the key KEY/N.
+
 Exit status 3 means that no answer came in time: it may still be confirmed. With
 --key it is safe to send it again, to any node.`,
-		Example: "  becp submit hello\n  becp submit --file order.bin --key order-17 --api http://127.0.0.1:7401",
+		Example: "  becp submit hello\n  becp submit --file order.bin --key order-17 --api http://127.0.0.1:7401\n  becp submit --lines --file orders.txt --key monday",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			tx, err := readTransaction(cmd, args, file)
+			source, err := openInput(cmd, args, file)
+			if err != nil {
+				return err
+			}
+			defer source.Close()
+			if lines {
+				batches, err := lineBatches(source, key)
+				if err != nil {
+					return err
+				}
+				return submitBatches(cmd, &target, batches, wait)
+			}
+			tx, err := readTransaction(source, file)
 			if err != nil {
 				return err
 			}
@@ -56,26 +72,25 @@ Exit status 3 means that no answer came in time: it may still be confirmed. With
 	cmd.Flags().StringVar(&key, "key", "", "an idempotency key: sending it again gives the first result")
 	cmd.Flags().StringVar(&file, "file", "", "send the bytes of this file; - is standard input")
 	cmd.Flags().BoolVar(&wait, "wait", true, "with --wait=false, return once the node has the transaction on disk")
+	cmd.Flags().BoolVar(&lines, "lines", false, "send each line of the input as a transaction of its own, in batches")
 	return cmd
 }
 
-func readTransaction(cmd *cobra.Command, args []string, file string) ([]byte, error) {
-	source := cmd.InOrStdin()
+func openInput(cmd *cobra.Command, args []string, file string) (io.ReadCloser, error) {
 	switch {
 	case len(args) == 1 && file != "":
 		return nil, errors.New("give the transaction as an argument or with --file, not both")
 	case len(args) == 1 && args[0] != "-":
-		return []byte(args[0]), nil
+		return io.NopCloser(strings.NewReader(args[0])), nil
 	case len(args) == 0 && file == "" && isTerminal(os.Stdin):
 		return nil, errors.New("give the transaction as an argument, with --file, or on standard input")
 	case file != "" && file != "-":
-		f, err := os.Open(file)
-		if err != nil {
-			return nil, err
-		}
-		defer f.Close()
-		source = f
+		return os.Open(file)
 	}
+	return io.NopCloser(cmd.InOrStdin()), nil
+}
+
+func readTransaction(source io.Reader, file string) ([]byte, error) {
 	tx, err := io.ReadAll(io.LimitReader(source, node.MaxTxBytes+1))
 	if len(tx) > node.MaxTxBytes {
 		return nil, fmt.Errorf("%s is over the transaction size limit of %d bytes", cmp.Or(file, "standard input"), node.MaxTxBytes)

@@ -47,6 +47,14 @@ func layoutOf(folders ...*folder.Folder) *Layout {
 	return layout
 }
 
+// DefaultRules returns the rules that becp init gives a new cluster: quorum with
+// fresh-pull, which halves the round trips of a confirmation. A cluster keeps its rules for good.
+func DefaultRules() traces.Rules {
+	rules := traces.Preset(traces.Quorum)
+	rules.FreshPull = true
+	return rules
+}
+
 // LocalOptions describes a cluster on one machine.
 type LocalOptions struct {
 	Dir   string

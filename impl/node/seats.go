@@ -16,11 +16,15 @@ type seat struct {
 	member traces.NodeID
 }
 
-// seatsToAsk appends up to maxAsked seats of other members at a height. They are the same from call to call.
-func (n *Node) seatsToAsk(seats []seat, _ uint64) []seat {
-	for i := 1; i < n.cfg.Members && i <= maxAsked; i++ {
-		member := traces.NodeID((int(n.cfg.Self) + i) % n.cfg.Members)
-		seats = append(seats, seat{member, member})
+// seatsToAsk appends about maxAsked seats of other members at a height. They are the same from call to call.
+func (n *Node) seatsToAsk(seats []seat, height uint64) []seat {
+	// Proposers start from different seats, so that no few members carry a large cluster.
+	count, first := n.core.Seats(), int(n.cfg.Self)
+	for i := range min(count, maxAsked+1) {
+		bit := (first + i) % count
+		if member := n.core.SeatHolder(height, bit); member != n.cfg.Self && member != traces.NoNode {
+			seats = append(seats, seat{traces.NodeID(bit), member})
+		}
 	}
 	return seats
 }
@@ -31,7 +35,7 @@ func (n *Node) votesNeeded(s *traces.Slot) int {
 	if s.Lock == s.Round {
 		fraction = n.cfg.Rules.AgreementQuorum
 	}
-	needed := int(uint64(fraction)*uint64(n.cfg.Members)/uint64(traces.One)) + 1
+	needed := int(uint64(fraction)*uint64(n.core.Seats())/uint64(traces.One)) + 1
 	for _, word := range s.Voters {
 		needed -= bits.OnesCount64(word)
 	}

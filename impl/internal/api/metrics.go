@@ -25,7 +25,7 @@ func newMetrics(cfg *Config) *metrics {
 		}, []string{"route", "status"}),
 		confirmation: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: metricPrefix + "confirmation_seconds", Help: "Time from a submit to its confirmation, for clients that waited.",
-			Buckets: prometheus.ExponentialBuckets(0.005, 2, 14),
+			Buckets: prometheus.ExponentialBuckets(0.005/8, 2, 17),
 		}),
 	}
 	registry := prometheus.NewRegistry()

@@ -82,6 +82,7 @@ type route struct {
 func (s *Server) routes() []route {
 	return []route{
 		{http.MethodPost, "/v1/tx", s.guarded(s.submit)},
+		{http.MethodPost, "/v1/batch", s.guarded(s.submitBatch)},
 		{http.MethodGet, "/v1/tx/{id}", s.guarded(s.lookup)},
 		{http.MethodGet, "/v1/blocks", s.guarded(s.blocks)},
 		{http.MethodGet, "/v1/blocks/stream", s.guarded(s.stream)},
