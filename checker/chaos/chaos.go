@@ -21,7 +21,7 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// Fault is a kind of fault: kill, pause, partition, loss or delay.
+// Fault is a kind of fault: kill, pause, partition, loss, delay or mtu.
 type Fault = nemesis.Kind
 
 // Faults lists every kind.

@@ -114,6 +114,8 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 func (r *Report) whyHarmless() string {
 	if p := r.Packets; r.Faults[nemesis.Kill]+r.Faults[nemesis.Pause] > 0 || p.Cut+p.Lost+p.Delayed > 0 {
 		return ""
+	} else if r.Faults[nemesis.MTU] > 0 && p.Forwarded > 0 {
+		return "" // packets that all fit are the right answer to it
 	}
 	return "no fault touched a node or a packet"
 }

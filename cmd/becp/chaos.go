@@ -61,7 +61,7 @@ The seed fixes the faults. How they fall among real processes differs from run t
 	flags.IntVar(&options.Clients, "clients", 8, "how many clients submit and read")
 	flags.DurationVar(&options.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes")
 	flags.Uint64Var(&options.Seed, "seed", 0, "the seed of the faults (default random)")
-	flags.StringSliceVar(&faults, "faults", nil, "some of kill, pause, partition, loss and delay (default all)")
+	flags.StringSliceVar(&faults, "faults", nil, "some of kill, pause, partition, loss, delay and mtu (default all)")
 	flags.IntVar(&options.Kills, "kills", 20, "end the faults after this many kills")
 	flags.DurationVar(&options.Time, "time", 0, "end the faults after this long instead")
 	flags.DurationVar(&options.Settle, "settle", time.Minute, "how long the healed cluster has to make progress")
@@ -83,7 +83,8 @@ func printChaos(w io.Writer, r *chaos.Report) {
 		[2]string{"pauses", strconv.Itoa(r.Faults["pause"])},
 		[2]string{"partitions", fmt.Sprintf("%d (%d packets)", r.Faults["partition"], r.Packets.Cut)},
 		[2]string{"spells of loss", fmt.Sprintf("%d (%d packets)", r.Faults["loss"], r.Packets.Lost)},
-		[2]string{"spells of delay", fmt.Sprintf("%d (%d packets)", r.Faults["delay"], r.Packets.Delayed)})
+		[2]string{"spells of delay", fmt.Sprintf("%d (%d packets)", r.Faults["delay"], r.Packets.Delayed)},
+		[2]string{"spells of low MTU", strconv.Itoa(r.Faults["mtu"])})
 	group("transactions",
 		[2]string{"acknowledged", fmt.Sprintf("%d (in a chain of %d blocks)", r.Acknowledged, r.Blocks)},
 		[2]string{"accepted", strconv.Itoa(r.Accepted)},

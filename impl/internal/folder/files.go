@@ -24,18 +24,21 @@ const (
 	secretMode   = 0o600
 	publicMode   = 0o644
 	maxFileBytes = 1 << 20
+	maxListBytes = 40 << 20 // of a file that lists members: 100,000 with names of the greatest length
 )
 
 // StorePath returns where the node in a folder keeps its ledger and votes.
 func StorePath(dir string) string { return filepath.Join(dir, storeFile) }
 
-func readText(path string) ([]byte, error) {
+func readText(path string) ([]byte, error) { return readUpTo(path, maxFileBytes) }
+
+func readUpTo(path string, limit int) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	return textfile.ReadAll(path, f, maxFileBytes)
+	return textfile.ReadAll(path, f, limit)
 }
 
 // writeFile makes a new file durably. It never replaces one.

@@ -146,7 +146,7 @@ func (t *Transport) acceptStreams(p *peer, conn *quic.Conn) error {
 		t.spawn(func() {
 			p.countServing(1)
 			defer p.countServing(-1)
-			if err := t.answer(ctx, p, stream); err != nil {
+			if err := t.answer(ctx, p, conn, stream); err != nil {
 				abandon(stream)
 			}
 			finished.add(stream)
@@ -172,7 +172,7 @@ func (c *credits) add(stream *quic.Stream) {
 	}
 }
 
-func (t *Transport) answer(ctx context.Context, p *peer, stream *quic.Stream) error {
+func (t *Transport) answer(ctx context.Context, p *peer, conn *quic.Conn, stream *quic.Stream) error {
 	_ = stream.SetDeadline(time.Now().Add(callTimeout)) // it cannot fail
 	k, request, err := t.readFrame(stream)
 	if bad := new(badFrame); errors.As(err, &bad) && t.complaints.allow(fmt.Sprint("frame ", p.id)) {
@@ -193,7 +193,9 @@ func (t *Transport) answer(ctx context.Context, p *peer, stream *quic.Stream) er
 	case kindSample:
 		reply = t.sample()
 	case kindLeave:
-		p.leaveIfOlder(0, time.Now())
+		for _, l := range p.leave(func(l *link) bool { return l.conn == conn }) {
+			p.release(l, false)
+		}
 	case kindBarrier:
 		if t.cfg.Barrier == nil {
 			return errors.New("this node passes no barrier")

@@ -24,7 +24,7 @@ func (t *Transport) dial(ctx context.Context, p *peer) (*quic.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	remotes, err := t.resolve(ctx, address)
+	remotes, err := t.cfg.resolve(ctx, address, t.socket.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap())
 	if err != nil {
 		return nil, err
 	}
@@ -106,8 +106,8 @@ func (t *Transport) dialAt(ctx context.Context, p *peer, address netip.AddrPort)
 	return nil, refused
 }
 
-// resolve looks a name up afresh, and returns those of its addresses that the socket can reach, in random order.
-func (t *Transport) resolve(ctx context.Context, address string) ([]netip.AddrPort, error) {
+// resolve looks a name up afresh, and returns those of its addresses that local can reach, in random order.
+func (cfg *Config) resolve(ctx context.Context, address string, local netip.Addr) ([]netip.AddrPort, error) {
 	host, service, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, err
@@ -116,11 +116,10 @@ func (t *Transport) resolve(ctx context.Context, address string) ([]netip.AddrPo
 	if err != nil {
 		return nil, err
 	}
-	found, err := t.cfg.lookUp(ctx, host)
+	found, err := cfg.lookUp(ctx, host)
 	if err != nil {
 		return nil, err
 	}
-	local := t.socket.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
 	var remotes []netip.AddrPort
 	for _, a := range found {
 		ip, _ := netip.AddrFromSlice(a.IP)

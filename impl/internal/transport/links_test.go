@@ -2,33 +2,49 @@ package transport
 
 import (
 	"net"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 )
 
-// forward passes packets between an end and whoever else writes to the returned socket, until that is closed.
-func forward(t *testing.T, to *end) net.PacketConn {
-	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
-	require.NoError(t, err)
-	t.Cleanup(func() { _ = socket.Close() })
+// route passes packets between an end and whoever else writes to it, until it is closed.
+type route struct {
+	net.PacketConn
+	dropReplies atomic.Bool
+	largest     atomic.Int64
+}
+
+func forward(t *testing.T, to *end) *route {
+	r := &route{PacketConn: bind(t, "127.0.0.1:0")}
 	go func() {
 		var caller net.Addr
 		for packet := make([]byte, 1<<16); ; {
-			n, from, err := socket.ReadFrom(packet)
+			n, from, err := r.ReadFrom(packet)
 			if err != nil {
 				return
 			}
-			next := caller
+			r.largest.Store(max(r.largest.Load(), int64(n)))
 			if from.String() != to.socket.LocalAddr().String() {
-				caller, next = from, to.socket.LocalAddr()
+				caller = from
+				_, _ = r.WriteTo(packet[:n], to.socket.LocalAddr())
+			} else if !r.dropReplies.Load() {
+				_, _ = r.WriteTo(packet[:n], caller)
 			}
-			_, _ = socket.WriteTo(packet[:n], next)
 		}
 	}()
+	return r
+}
+
+func bind(t *testing.T, address string) net.PacketConn {
+	socket, err := net.ListenPacket("udp", address)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = socket.Close() })
 	return socket
 }
+
+func (r *route) toNode0(c *Config) { c.Members[0].Address = r.LocalAddr().String() }
 
 func TestCallsOnASilentLinkFailOnceAnotherWorks(t *testing.T) {
 	for name, keep := range map[string]bool{"by default": false, "unless it is kept": true} {

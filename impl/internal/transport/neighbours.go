@@ -151,17 +151,13 @@ func (t *Transport) inspect(now time.Time) (staying []*peer) {
 	s := &t.cfg.shape
 	for _, p := range t.neighbours.all() {
 		p.mu.Lock()
-		l := p.usable(now)
 		t.closeSuperseded(p, now)
-		if l == nil && t.Sparse() && p.leaving.IsZero() && !t.cfg.KeepSilent && p.isSilentFor(s.pingAfter, now) {
-			p.leaving = now // there are others to talk to, so it is not worth a redial
-		}
-		switch {
-		case !p.leaving.IsZero():
-			if p.calls+p.serving == 0 && now.Sub(p.active) > s.stay || now.Sub(p.leaving) > callTimeout {
-				t.closeLinks(p.links, closeIdle, "making room for other neighbours")
+		for _, l := range p.links {
+			if t.isDone(p, l, now) {
+				t.closeLinks([]*link{l}, closeIdle, "making room for other neighbours")
 			}
-		case l != nil:
+		}
+		if l := p.usable(now); l != nil && l.leaving.IsZero() {
 			staying = append(staying, p)
 			if l.asked.IsZero() && now.Sub(l.acknowledged) > s.pingAfter {
 				t.spawn(func() { _, _ = t.ask(t.ctx, p, kindMet, nil, handshakeTimeout) })
@@ -177,10 +173,18 @@ func (t *Transport) inspect(now time.Time) (staying []*peer) {
 func (t *Transport) trim(staying []*peer, now time.Time) {
 	staying = slices.DeleteFunc(slices.Clone(staying), func(p *peer) bool { return p.knownLevel() == 0 })
 	for _, p := range staying[:max(0, len(staying)-t.cfg.shape.most)] {
-		if p.leaveIfOlder(t.cfg.shape.stay, now) {
-			t.spawn(func() { _, _ = t.ask(t.ctx, p, kindLeave, nil, callTimeout) })
+		for _, l := range p.leave(func(l *link) bool { return now.Sub(l.since) >= t.cfg.shape.stay }) {
+			t.spawn(func() { _, _ = t.exchange(t.ctx, p, l, kindLeave, nil, callTimeout) })
 		}
 	}
+}
+
+// isDone reports whether a link should be closed now. The caller holds p.mu.
+func (t *Transport) isDone(p *peer, l *link, now time.Time) bool {
+	if l.leaving.IsZero() { // With others to talk to, a peer that has long been silent is not worth its place.
+		return t.Sparse() && !t.cfg.KeepSilent && l.silent(now) && now.Sub(l.asked) > t.cfg.shape.pingAfter
+	}
+	return p.calls+p.serving == 0 && now.Sub(p.active) > t.cfg.shape.stay || now.Sub(l.leaving) > callTimeout
 }
 
 // meetSomeone dials a random member. If it cannot tell where that one is, it takes one that a neighbour knows.

@@ -28,6 +28,7 @@ type link struct {
 	serial *big.Int // of the peer's certificate: which run of the peer this is
 
 	since        time.Time
+	leaving      time.Time        // since when it waits to be closed; zero if it does not
 	estimates    [3]time.Duration // of the round trip, when last looked at
 	acknowledged time.Time        // when they were last seen to have changed
 	asked        time.Time        // of the first request since then; zero if there was none
@@ -63,17 +64,16 @@ type peer struct {
 	problem        string    // why the last dial or connection failed
 	notBefore      time.Time // of the next dial
 	active         time.Time // when a request last ended
-	leaving        time.Time // since when its links wait to be closed; zero if they do not
 }
 
-// usable returns the newest link that works, or nil. The caller holds p.mu.
-func (p *peer) usable(now time.Time) *link {
-	for _, l := range slices.Backward(p.links) {
-		if l.conn.Context().Err() == nil && !l.silent(now) {
-			return l
+// usable returns the newest link that works, or nil. One that is leaving is the last resort. The caller holds p.mu.
+func (p *peer) usable(now time.Time) (best *link) {
+	for _, l := range p.links {
+		if l.conn.Context().Err() == nil && !l.silent(now) && (best == nil || l.leaving.IsZero() || !best.leaving.IsZero()) {
+			best = l
 		}
 	}
-	return nil
+	return best
 }
 
 // superseded returns the silent links, if another works. The caller holds p.mu.
@@ -103,7 +103,7 @@ func (p *peer) add(l *link, level int16) (stale []*link, first bool) {
 	}
 	kept = append(kept, l)
 	p.links, p.learned, p.problem = kept, l.conn.RemoteAddr().String(), ""
-	p.level, p.leaving, l.since = level, time.Time{}, time.Now()
+	p.level, l.since = level, time.Now()
 	return stale, len(kept) == 1
 }
 
@@ -115,7 +115,7 @@ func (p *peer) remove(l *link, cause error) (last bool) {
 	if len(p.links) > 0 {
 		return false
 	}
-	p.leaving, p.notBefore = time.Time{}, time.Now().Add(pauseAfter(cause))
+	p.notBefore = time.Now().Add(pauseAfter(cause))
 	if saysRemoved(cause) {
 		p.problem = "it says that this node has been removed"
 	} else if !closedWith(cause, closeIdle) {
@@ -132,7 +132,7 @@ func (p *peer) reserve() (*link, error) {
 	switch {
 	case l == nil:
 		return nil, errNotConnected
-	case p.calls == maxCalls:
+	case p.calls >= maxCalls:
 		return nil, errBusy
 	}
 	p.calls++
@@ -164,21 +164,23 @@ func (p *peer) countServing(change int32) {
 	p.serving, p.active = p.serving+change, time.Now()
 }
 
-// leaveIfOlder stops the peer from being chosen, unless it has only just connected.
-func (p *peer) leaveIfOlder(age time.Duration, now time.Time) bool {
+// leave stops the links that which accepts from being chosen, and returns them. Each holds a place, as after reserve.
+func (p *peer) leave(which func(*link) bool) (left []*link) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.links) == 0 || now.Sub(p.links[len(p.links)-1].since) < age {
-		return false
+	for _, l := range p.links {
+		if l.leaving.IsZero() && which(l) {
+			l.leaving, p.calls, left = time.Now(), p.calls+1, append(left, l)
+		}
 	}
-	p.leaving, p.active = now, now
-	return true
+	return left
 }
 
 func (p *peer) isReady(now time.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.usable(now) != nil && p.calls < maxCalls && p.leaving.IsZero() && !p.removed.Load()
+	l := p.usable(now)
+	return l != nil && l.leaving.IsZero() && p.calls < maxCalls && !p.removed.Load()
 }
 
 func (p *peer) allLinks() []*link {
@@ -222,9 +224,4 @@ func (p *peer) hint(address string) {
 	if len(p.links) == 0 && address != p.learned && (p.learned == "" || p.problem != "") {
 		p.learned, p.problem = address, ""
 	}
-}
-
-// isSilentFor reports whether every link has left a request unacknowledged so long. The caller holds p.mu.
-func (p *peer) isSilentFor(d time.Duration, now time.Time) bool {
-	return !slices.ContainsFunc(p.links, func(l *link) bool { return l.asked.IsZero() || now.Sub(l.asked) < d })
 }

@@ -61,6 +61,13 @@ type end struct {
 // start runs a member of three, which knows the address of node 0 if first is given.
 func start(t *testing.T, self int, first *end, handler Handler, changes ...func(*Config)) *end {
 	t.Helper()
+	e := listen(t, self, first, changes...)
+	require.NoError(t, e.Start(handler))
+	return e
+}
+
+func listen(t *testing.T, self int, first *end, changes ...func(*Config)) *end {
+	t.Helper()
 	log := new(logBuffer)
 	cfg := Config{
 		Listen: "127.0.0.1:0", Self: traces.NodeID(self), Key: keyOf(self), Members: []Member{memberOf(0), memberOf(1), memberOf(2)},
@@ -75,11 +82,10 @@ func start(t *testing.T, self int, first *end, handler Handler, changes ...func(
 	tr, err := Listen(cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = tr.Close() })
-	require.NoError(t, tr.Start(handler))
 	return &end{tr, log}
 }
 
-func (e *end) ask(to traces.NodeID, request []byte) (reply []byte, err error) {
+func (e *end) request(to traces.NodeID, request []byte) (reply []byte, err error) {
 	done := make(chan struct{})
 	e.Call(to, request, func(r []byte, e error) {
 		reply, err = r, e
@@ -92,7 +98,7 @@ func (e *end) ask(to traces.NodeID, request []byte) (reply []byte, err error) {
 func (e *end) reach(t *testing.T, to traces.NodeID) {
 	t.Helper()
 	require.Eventually(t, func() bool {
-		_, err := e.ask(to, nil)
+		_, err := e.request(to, nil)
 		return err == nil
 	}, patience, time.Millisecond)
 }
@@ -109,10 +115,10 @@ func TestCallsGoBothWaysOnOneConnection(t *testing.T) {
 	b.reach(t, 0)
 	for _, size := range []int{0, 1, 1023, 1024, 1025, maxMessage - 1} {
 		request := bytes.Repeat([]byte{7}, size)
-		reply, err := b.ask(0, request)
+		reply, err := b.request(0, request)
 		require.NoError(t, err)
 		require.Equal(t, append([]byte{1}, request...), reply)
-		reply, err = a.ask(1, request)
+		reply, err = a.request(1, request)
 		require.NoError(t, err)
 		require.Equal(t, append([]byte{0}, request...), reply)
 	}
@@ -150,7 +156,7 @@ func TestAStrangerIsRefusedAsCaller(t *testing.T) {
 	})
 	b := start(t, 1, a, echo, func(c *Config) { c.Key = keyOf(9) })
 	a.log.await(t, "reason=stranger")
-	_, err := b.ask(0, nil)
+	_, err := b.request(0, nil)
 	require.Error(t, err)
 	require.False(t, a.Peers()[0].Connected)
 }
@@ -172,9 +178,9 @@ func TestOversizedMessagesAreRefusedAtBothEnds(t *testing.T) {
 	a := start(t, 0, nil, echo, func(c *Config) { c.MaxMessage = 100 })
 	b := start(t, 1, a, echo)
 	b.reach(t, 0)
-	_, err := b.ask(0, make([]byte, maxMessage+1))
+	_, err := b.request(0, make([]byte, maxMessage+1))
 	require.ErrorContains(t, err, "message size limit")
-	_, err = b.ask(0, make([]byte, 101))
+	_, err = b.request(0, make([]byte, 101))
 	require.Error(t, err)
 	a.log.await(t, "over the message size limit of 100")
 	b.reach(t, 0)
@@ -193,11 +199,11 @@ func TestASlowPeerHoldsABoundedNumberOfCalls(t *testing.T) {
 	b.reach(t, 0)
 	var calls sync.WaitGroup
 	for range maxCalls {
-		calls.Go(func() { _, _ = b.ask(0, []byte("wait")) })
+		calls.Go(func() { _, _ = b.request(0, []byte("wait")) })
 		<-arrived
 	}
 	require.False(t, b.Ready(0))
-	_, err := b.ask(0, nil)
+	_, err := b.request(0, nil)
 	require.ErrorIs(t, err, errBusy)
 	require.ErrorIs(t, err, node.ErrNotSent)
 	close(proceed)
@@ -212,7 +218,7 @@ func TestAKilledPeerIsReachedAfterItsRestart(t *testing.T) {
 	b.reach(t, 0)
 	a.kill()
 	start(t, 0, nil, echo, func(c *Config) { c.Listen = a.socket.LocalAddr().String() })
-	_, err := b.ask(0, make([]byte, 100))
+	_, err := b.request(0, make([]byte, 100))
 	require.ErrorContains(t, err, "stateless reset")
 	require.NotErrorIs(t, err, node.ErrNotSent)
 	b.reach(t, 0)

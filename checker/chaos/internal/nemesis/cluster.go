@@ -104,7 +104,7 @@ func (c *Cluster) makeNodes(cfg Config, addresses []netip.AddrPort) error {
 // Inflict plays a round, and leaves the cluster healed even if ctx cuts the round short.
 func (c *Cluster) Inflict(ctx context.Context, r Round) error {
 	c.relay.Set(r.network())
-	for kind, present := range map[Kind]bool{Partition: r.Shape != "", Loss: r.Loss > 0, Delay: r.Delay > 0} {
+	for kind, present := range map[Kind]bool{Partition: r.Shape != "", Loss: r.Loss > 0, Delay: r.Delay > 0, MTU: r.MTU > 0} {
 		if present {
 			c.Injected[kind]++
 		}

@@ -21,10 +21,11 @@ const (
 	Partition Kind = "partition"
 	Loss      Kind = "loss"
 	Delay     Kind = "delay"
+	MTU       Kind = "mtu"
 )
 
 // Kinds lists every kind of fault.
-func Kinds() []Kind { return []Kind{Kill, Pause, Partition, Loss, Delay} }
+func Kinds() []Kind { return []Kind{Kill, Pause, Partition, Loss, Delay, MTU} }
 
 // Shape is how a partition treats the nodes on its one side.
 type Shape string
@@ -43,6 +44,7 @@ type Round struct {
 	Side  []int
 	Loss  float64
 	Delay time.Duration // packets are also repeated and reordered
+	MTU   int           // 0 is no limit
 
 	Kill, Pause []int
 
@@ -90,6 +92,9 @@ func (p *Plan) Next() Round {
 	if drawn(Delay, 0.1) {
 		r.Delay = p.millis(5, 100)
 	}
+	if drawn(MTU, 0.1) {
+		r.MTU = []int{1280, 1420}[p.random.IntN(2)] // the least of IPv6, and WireGuard's
+	}
 	if p.random.IntN(10) == 0 {
 		r.Hold += 2 * time.Second // long enough for peers to give a connection up
 	}
@@ -109,7 +114,7 @@ func (p *Plan) millis(least, most int) time.Duration {
 }
 
 func (r *Round) network() relay.Faults {
-	faults := relay.Faults{Loss: r.Loss, Delay: r.Delay}
+	faults := relay.Faults{Loss: r.Loss, Delay: r.Delay, MTU: r.MTU}
 	if r.Delay > 0 {
 		faults.Duplicate = 0.05
 	}
@@ -140,6 +145,7 @@ func (r *Round) String() string {
 		{r.Shape != "", fmt.Sprintf("partition (%s) %v", r.Shape, r.Side)},
 		{r.Loss > 0, fmt.Sprintf("lose %.0f%%", 100*r.Loss)},
 		{r.Delay > 0, fmt.Sprintf("delay up to %v", r.Delay)},
+		{r.MTU > 0, fmt.Sprintf("MTU %d", r.MTU)},
 		{len(r.Pause) > 0, fmt.Sprintf("pause %v", r.Pause)},
 		{len(r.Kill) > 0, fmt.Sprintf("kill %v", r.Kill)},
 	} {

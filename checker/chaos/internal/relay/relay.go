@@ -16,12 +16,16 @@ import (
 // maxDelayed bounds the packets held back at once. More are dropped, as a router would.
 const maxDelayed = 1 << 15
 
+// ipHeaders is what IPv6 and UDP add to a packet.
+const ipHeaders = 48
+
 // Faults is what the relay does to packets. The zero value passes them all.
 type Faults struct {
 	Cut       func(from, to int) bool // nil cuts no link
 	Loss      float64
 	Duplicate float64
 	Delay     time.Duration // each packet waits a random time up to this, which also reorders them
+	MTU       int           // longer packets vanish, as at a narrow hop that tells nobody; 0 is no limit
 }
 
 // Counts says what became of the packets so far.
@@ -92,7 +96,7 @@ func (r *Relay) serve(to int, random *rand.Rand) {
 		switch f := r.faults.Load(); {
 		case f.Cut != nil && f.Cut(from, to):
 			r.cut.Add(1)
-		case random.Float64() < f.Loss:
+		case f.MTU > 0 && n+ipHeaders > f.MTU, random.Float64() < f.Loss:
 			r.lost.Add(1)
 		case random.Float64() < f.Duplicate:
 			r.duplicated.Add(1)

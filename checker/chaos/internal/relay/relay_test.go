@@ -61,6 +61,15 @@ func TestACutAndALossKeepPacketsAway(t *testing.T) {
 	require.Equal(t, "healed", p.next(t, 1))
 }
 
+func TestANarrowHopPassesOnlyWhatFits(t *testing.T) {
+	p := newPair(t)
+	p.Set(Faults{MTU: ipHeaders + 4})
+	p.post(t, 0, "large")
+	p.post(t, 0, "fits")
+	require.Equal(t, "fits", p.next(t, 1))
+	require.EqualValues(t, 1, p.Counts().Lost)
+}
+
 func TestADelayedPacketAndItsCopyArrive(t *testing.T) {
 	p := newPair(t)
 	p.Set(Faults{Duplicate: 1, Delay: 20 * time.Millisecond})
