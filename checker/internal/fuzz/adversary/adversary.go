@@ -5,7 +5,8 @@
 // reordered and, with faults, dropped and duplicated; nodes tick many times in a row and, with faults,
 // crash and restart. The weather changes in spells: a partition both ways or one way, a node starved
 // of input, a node that races ahead, a burst of proposals. A duel previews deliveries, prefers those
-// that overturn a block or raise a round, and holds back those that confirm.
+// that overturn a block or raise a round, and holds back those that confirm. Under quorum some runs also
+// change the members and, with faults, put old disks back.
 package adversary
 
 import (
@@ -32,8 +33,8 @@ type Plan struct {
 // Attack makes one schedule and runs it in lockstep as it goes.
 func Attack(plan Plan, dice Dice) (*traces.Schedule, *lockstep.World) {
 	mix := drawMix(dice, &plan)
-	members := mix.members
-	a := attack{dice: dice, members: members, world: lockstep.New(plan.Rules, members, plan.Sides), mix: mix}
+	members := mix.members + mix.spares
+	a := attack{dice: dice, members: members, world: lockstep.NewWithSpares(plan.Rules, mix.members, mix.spares, plan.Sides), mix: mix}
 	if mix.weights[strike] > 0 {
 		a.openDuel()
 	}
@@ -48,7 +49,7 @@ func Attack(plan Plan, dice Dice) (*traces.Schedule, *lockstep.World) {
 	if invariant.Applies(&plan.Rules, traces.Progress) {
 		a.heal(plan.Faults)
 	}
-	return &traces.Schedule{Rules: plan.Rules, Nodes: members, Steps: a.steps}, a.world
+	return &traces.Schedule{Rules: plan.Rules, Nodes: mix.members, Spares: mix.spares, Steps: a.steps}, a.world
 }
 
 type attack struct {
@@ -111,6 +112,12 @@ func (a *attack) play(m move) {
 		}
 	case restart:
 		a.try(traces.Step{Kind: traces.StepRestart, Node: a.anyNode()})
+	case change:
+		a.change()
+	case forget:
+		a.forget()
+	case rejoin:
+		a.rejoin()
 	}
 }
 
@@ -198,7 +205,7 @@ func (a *attack) anyMessage(kind traces.StepKind, order order) (step traces.Step
 // heal ends the faults and demands progress. With faults, a minority may be down for good.
 func (a *attack) heal(faults bool) {
 	var gone group
-	if faults {
+	if faults && !a.world.NeedsEveryNode() {
 		for range a.dice.Roll((a.members + 1) / 2) {
 			gone.add(a.anyNode())
 		}

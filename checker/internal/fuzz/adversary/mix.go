@@ -20,6 +20,9 @@ const (
 	duplicate
 	crash
 	restart
+	change // of the members
+	forget // a backup, a restore, or a false alarm
+	rejoin // a marker or a regroup
 	moves
 )
 
@@ -37,6 +40,7 @@ const (
 // since a rare state is often one that the full mix keeps undoing.
 type mix struct {
 	members int
+	spares  int
 	steps   int
 	offers  int // proposals; few leave the steps to rounds and phases, and many make long forks
 	weights [moves]int
@@ -75,6 +79,7 @@ func drawMix(d Dice, plan *Plan) mix {
 	if m.members > smallCluster {
 		m.grow(d)
 	}
+	m.drawReshaping(d, plan)
 	for _, w := range m.weights {
 		m.total += w
 	}
