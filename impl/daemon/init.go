@@ -102,11 +102,13 @@ func InitLocal(options LocalOptions) (layout *Layout, err error) {
 }
 
 func (o *LocalOptions) complete() (err error) {
-	const lastPort = 65535
+	const lastPort, maxLocalNodes = 65535, 4096 // each folder holds the whole list
 	o.Cycle = cmp.Or(o.Cycle, DefaultCycle)
 	switch {
 	case o.Nodes < 1 || o.Nodes > folder.MaxMembers:
 		return fmt.Errorf("nodes must be from 1 to the limit of %d, not %d", folder.MaxMembers, o.Nodes)
+	case o.Nodes > maxLocalNodes:
+		return fmt.Errorf("the limit on one machine is %d nodes, not %d", maxLocalNodes, o.Nodes)
 	case o.BasePort < 0 || o.BasePort > lastPort+1-o.Nodes:
 		return fmt.Errorf("the base port of %d nodes must be from 1 to %d, not %d", o.Nodes, lastPort+1-o.Nodes, o.BasePort)
 	}

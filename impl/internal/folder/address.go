@@ -40,7 +40,7 @@ func peerAddress(text string) (string, error) {
 func everyInterface(address string) bool {
 	host, _, _ := net.SplitHostPort(address)
 	ip, err := netip.ParseAddr(host)
-	return host == "" || err == nil && ip.IsUnspecified()
+	return host == "" || err == nil && ip.WithZone("").IsUnspecified()
 }
 
 // IsLoopback reports whether a host name or address can only mean this machine.

@@ -13,7 +13,7 @@ import (
 )
 
 // MaxMembers is the limit on the size of a real cluster.
-const MaxMembers = 1024
+const MaxMembers = 100_000
 
 // Member is one node as the others know it.
 type Member struct {
@@ -58,18 +58,26 @@ func (c *Cluster) find(key ed25519.PublicKey) traces.NodeID {
 	return traces.NodeID(slices.IndexFunc(c.Members, func(m Member) bool { return m.Key.Equal(key) }))
 }
 
-func (c *Cluster) add(m Member) error {
+// clusterReader gathers a member list, and refuses a key or an address that it has seen.
+type clusterReader struct {
+	Cluster
+	byKey, byAddress map[string]int
+}
+
+func (c *clusterReader) add(m Member) error {
 	if len(c.Members) == MaxMembers {
 		return fmt.Errorf("more than the limit of %d members", MaxMembers)
 	}
-	for i, other := range c.Members {
-		if other.Key.Equal(m.Key) {
-			return fmt.Errorf("node %d already has this key", i)
-		}
-		if m.Address != "" && other.Address == m.Address {
-			return fmt.Errorf("node %d already has the address %s", i, m.Address)
-		}
+	if c.byKey == nil {
+		c.byKey, c.byAddress = map[string]int{}, map[string]int{}
 	}
+	if other, taken := c.byKey[string(m.Key)]; taken {
+		return fmt.Errorf("node %d already has this key", other)
+	}
+	if other, taken := c.byAddress[m.Address]; taken && m.Address != "" {
+		return fmt.Errorf("node %d already has the address %s", other, m.Address)
+	}
+	c.byKey[string(m.Key)], c.byAddress[m.Address] = len(c.Members), len(c.Members)
 	c.Members = append(c.Members, m)
 	return nil
 }
@@ -97,14 +105,14 @@ func (c *Cluster) toml() string {
 }
 
 func readCluster(path string) (Cluster, error) {
-	tables, err := readTables(path)
+	tables, err := readTables(path, maxListBytes)
 	if err != nil {
 		return Cluster{}, err
 	}
 	if err := tables[0].decode(path, versionField); err != nil {
 		return Cluster{}, err
 	}
-	var c Cluster
+	var c clusterReader
 	for _, t := range tables[1:] {
 		switch {
 		case t.name == "member":
@@ -126,10 +134,10 @@ func readCluster(path string) (Cluster, error) {
 	if err := c.complete(); err != nil {
 		return Cluster{}, textfile.Errorf(path, 0, "%w", err)
 	}
-	return c, nil
+	return c.Cluster, nil
 }
 
-func (c *Cluster) readMember(path string, t table) error {
+func (c *clusterReader) readMember(path string, t table) error {
 	var m Member
 	err := t.decode(path, field{"key", true, parsed(&m.Key, parseKey)}, field{"address", false, parsed(&m.Address, peerAddress)})
 	if err != nil {

@@ -28,7 +28,7 @@ func Prepare(dir, address string, s Settings) (Member, error) {
 			return Member{}, fmt.Errorf("%s already exists, and a node is never overwritten; choose another folder", path)
 		}
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := makeFolder(dir); err != nil {
 		return Member{}, err
 	}
 	key, err := writeNewKey(filepath.Join(dir, pendingKeyFile))
@@ -44,7 +44,7 @@ func Prepare(dir, address string, s Settings) (Member, error) {
 	if err := writeFile(filepath.Join(dir, settingsFile), s.toml(), publicMode); err != nil {
 		return Member{}, err
 	}
-	return Member{key, address}, errors.Join(fsync.Folder(dir), fsync.Folder(filepath.Dir(filepath.Clean(dir))))
+	return Member{key, address}, fsync.Folder(dir)
 }
 
 func (s *Settings) fillFrom(address string) error {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/becp/becp/impl/internal/fsync"
 	"github.com/becp/becp/internal/textfile"
 )
 
@@ -48,7 +49,22 @@ func writeFile(path, text string, mode fs.FileMode) error {
 		return err
 	}
 	_, err = f.WriteString(text)
-	return errors.Join(err, f.Sync(), f.Close())
+	return errors.Join(err, fsync.File(f), f.Close())
+}
+
+// makeFolder makes a folder and any that are missing above it, and makes their names durable.
+func makeFolder(dir string) error {
+	dir = filepath.Clean(dir)
+	parent := filepath.Dir(dir)
+	if !exists(parent) && parent != dir {
+		if err := makeFolder(parent); err != nil {
+			return err
+		}
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	return fsync.Folder(parent)
 }
 
 func exists(path string) bool {

@@ -172,7 +172,7 @@ func TestSecretsArePrivate(t *testing.T) {
 		info, err := os.Stat(filepath.Join(dir, name))
 		require.NoError(t, err)
 		require.EqualValues(t, 0o600, info.Mode().Perm())
-		require.NoError(t, os.Chmod(filepath.Join(dir, name), 0o640))
+		require.NoError(t, os.Chmod(filepath.Join(dir, name), 0o644))
 	}
 	_, err = Read(dir)
 	require.ErrorContains(t, err, "chmod 600")

@@ -75,13 +75,14 @@ func ReadToken(path string) (string, error) {
 	return token, nil
 }
 
-// readSecret refuses a file that other users can read, as ssh does.
+// readSecret refuses a file that is open to all users. Its group is trusted, because
+// Kubernetes hands files to a container that way: as 0440 in a secret, and as 0660 on a volume.
 func readSecret(path string) ([]byte, error) {
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
 	}
-	if mode := info.Mode().Perm(); mode&0o077 != 0 && runtime.GOOS != "windows" {
+	if mode := info.Mode().Perm(); mode&0o007 != 0 && runtime.GOOS != "windows" {
 		return nil, textfile.Errorf(path, 0, "other users have access to this secret (mode %04o); run chmod 600 %s", mode, path)
 	}
 	return readText(path)

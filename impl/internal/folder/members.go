@@ -10,12 +10,14 @@ import (
 // ReadMembers reads a members file: for each member a line with its public key
 // and, if it is known, its address. Such lines are what Prepare returns.
 func ReadMembers(path string) ([]Member, error) {
-	text, err := readText(path)
+	text, err := readUpTo(path, maxListBytes)
 	if err != nil {
 		return nil, err
 	}
-	var c Cluster
-	for i, line := range strings.Split(string(text), "\n") {
+	var c clusterReader
+	number := 0
+	for line := range strings.Lines(string(text)) {
+		number++
 		line, _, _ = strings.Cut(line, "#")
 		// Files joined with cat keep the byte-order mark of each.
 		words := strings.Fields(strings.TrimPrefix(line, "\ufeff"))
@@ -23,7 +25,7 @@ func ReadMembers(path string) ([]Member, error) {
 			continue
 		}
 		if err := c.addLine(words); err != nil {
-			return nil, textfile.Errorf(path, i+1, "%w", err)
+			return nil, textfile.Errorf(path, number, "%w", err)
 		}
 	}
 	if err := c.complete(); err != nil {
@@ -32,7 +34,7 @@ func ReadMembers(path string) ([]Member, error) {
 	return c.Members, nil
 }
 
-func (c *Cluster) addLine(words []string) (err error) {
+func (c *clusterReader) addLine(words []string) (err error) {
 	var m Member
 	if m.Key, err = parseKey(words[0]); err != nil {
 		return err

@@ -32,7 +32,7 @@ type Settings struct {
 
 // URL returns where a client on the same host finds the API.
 func (s *Settings) URL() string {
-	address := s.API
+	address := strings.Replace(s.API, "%", "%25", 1) // before the zone of an IPv6 address
 	if everyInterface(address) {
 		address = "localhost" + address[strings.LastIndex(address, ":"):]
 	}
@@ -63,7 +63,7 @@ api = %q # TCP, for clients; any address but loopback needs a token
 }
 
 func readSettings(path string) (Settings, error) {
-	tables, err := readTables(path)
+	tables, err := readTables(path, maxFileBytes)
 	if err != nil {
 		return Settings{}, err
 	}

@@ -17,8 +17,8 @@ type table struct {
 }
 
 // readTables parses a TOML file and checks its version. The top level comes first.
-func readTables(path string) ([]table, error) {
-	text, err := readText(path)
+func readTables(path string, maxBytes int) ([]table, error) {
+	text, err := readUpTo(path, maxBytes)
 	if err != nil {
 		return nil, err
 	}
