@@ -9,13 +9,13 @@ import (
 	"github.com/becp/becp/checker/internal/viewer"
 )
 
-// The default bounds of Linearize.
+// The default bounds of the picture that Linearize draws of a failure.
 const (
 	DefaultLinearizeTime   = linear.DefaultTime
 	DefaultLinearizeMemory = linear.DefaultMemory
 )
 
-// LinearizeOptions names a saved history, and bounds the check.
+// LinearizeOptions names a saved history, and bounds the picture of a failure. The verdict needs no bounds.
 type LinearizeOptions struct {
 	File   string
 	Time   time.Duration // 0 is the default

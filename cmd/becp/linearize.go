@@ -37,8 +37,8 @@ func linearizeCommand() *cobra.Command {
 			})
 		},
 	}
-	cmd.Flags().DurationVar(&options.Time, "time", checker.DefaultLinearizeTime, "give up after this long")
-	cmd.Flags().Int64Var(&mebibytes, "memory", checker.DefaultLinearizeMemory>>20, "give up when the search needs this many MiB")
+	cmd.Flags().DurationVar(&options.Time, "time", checker.DefaultLinearizeTime, "give up drawing a failure after this long")
+	cmd.Flags().Int64Var(&mebibytes, "memory", checker.DefaultLinearizeMemory>>20, "give up drawing a failure when that needs this many MiB")
 	cmd.Flags().StringVar(&options.HTML, "html", filepath.Join("becp-out", "linearizability.html"), "where to write Porcupine's view of a failure")
 	return cmd
 }

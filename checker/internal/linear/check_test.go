@@ -3,12 +3,14 @@ package linear
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/anishathalye/porcupine"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
@@ -97,7 +99,7 @@ func linearizable(calls History, log []Entry) bool {
 	return false
 }
 
-func TestPiecesAgreeWithTryingEveryOrder(t *testing.T) {
+func TestVerdictAgreesWithTryingEveryOrder(t *testing.T) {
 	values := []string{"a", "b", "c"}
 	seen := map[bool]int{}
 	generate := rapid.Custom(func(t *rapid.T) History {
@@ -124,13 +126,55 @@ func TestPiecesAgreeWithTryingEveryOrder(t *testing.T) {
 		h := generate.Example(seed)
 		want := linearizable(h, nil)
 		seen[want]++
-		for _, size := range []int{1, 2, pieceSize} {
-			report, err := check(t.Context(), h, Options{}, size)
-			require.NoError(t, err)
-			require.Equal(t, want, report.Verdict != verdict.Violated, "pieces of %d: %+v", size, h)
-		}
+		report, err := Check(t.Context(), h, Options{})
+		require.NoError(t, err)
+		require.Equal(t, want, report.Verdict != verdict.Violated, "%+v", h)
 	}
 	require.Greater(t, min(seen[true], seen[false]), 100)
+}
+
+// overlapping is a history in which about as many calls overlap as there are clients. Each takes
+// effect within its time, but for one in every stale, whose times are moved.
+func overlapping(random *rand.Rand, clients, calls, stale int) History {
+	var h History
+	var log []Entry
+	for i := range time.Duration(calls) {
+		start, end := i-time.Duration(random.IntN(clients)), i+time.Duration(random.IntN(clients))
+		if stale > 0 && random.IntN(stale) == 0 {
+			by := time.Duration(random.IntN(6*clients) - 3*clients)
+			start, end = start+by, end+by
+		}
+		c := submit(start, end, fmt.Sprint(i), uint64(len(log)+1))
+		if recent := log[max(len(log)-3, 0):]; len(log) > 0 && random.IntN(2) == 0 {
+			c = Call{Kind: Read, Start: start, End: end, Outcome: OK, From: recent[0].Height, Saw: recent[:1+random.IntN(len(recent))]}
+			if len(c.Saw) < len(recent) {
+				c.Through = c.Saw[len(c.Saw)-1].Height
+			}
+		} else {
+			log = append(log, Entry{c.At, c.Value})
+		}
+		c.Client = int(i) % clients
+		h = append(h, c)
+	}
+	return h
+}
+
+func TestVerdictAgreesWithPorcupine(t *testing.T) {
+	random, seen := rand.New(rand.NewPCG(1, 2)), map[bool]int{}
+	for range 1000 {
+		h := overlapping(random, 1+random.IntN(4), 30, 15)
+		operations, log := operationsOf(h)
+		unordered := make([]placed, len(operations))
+		for i, o := range operations {
+			unordered[i].operation = o
+		}
+		want := porcupine.CheckOperations(logModel(log, 0), forPorcupine(unordered))
+		seen[want]++
+		report, err := Check(t.Context(), h, Options{})
+		require.NoError(t, err)
+		require.Equal(t, want, report.Verdict == verdict.Holds, "%+v", h)
+	}
+	require.Greater(t, min(seen[true], seen[false]), 200)
 }
 
 // hard has many concurrent reads, of which Porcupine tries every subset before it blames the last.
@@ -142,21 +186,24 @@ func hard() History {
 	return append(h, read(4, 5))
 }
 
-func TestBoundsAreInconclusive(t *testing.T) {
+func TestAStaleReadAmongManyIsFoundAndDrawn(t *testing.T) {
+	report, err := Check(t.Context(), hard(), Options{HTML: filepath.Join(t.TempDir(), "view.html"), Memory: 1 << 20})
+	require.NoError(t, err)
+	require.Equal(t, verdict.Violated, report.Verdict)
+	require.Contains(t, report.Violations[0].Detail, "the read is stale")
+	page, err := os.ReadFile(report.HTML)
+	require.NoError(t, err)
+	require.Contains(t, string(page), "read from height 1: nothing")
+}
+
+func TestBoundsCostOnlyThePicture(t *testing.T) {
 	interrupted, cancel := context.WithCancel(t.Context())
 	cancel()
-	for reason, c := range map[string]struct {
-		ctx  context.Context
-		opts Options
-	}{
-		"memory limit": {t.Context(), Options{Memory: 1 << 20}},
-		"time limit":   {t.Context(), Options{Time: time.Millisecond, Memory: 1 << 40}},
-		"interrupted":  {interrupted, Options{}},
-	} {
-		report, err := Check(c.ctx, hard(), c.opts)
+	for ctx, memory := range map[context.Context]int64{t.Context(): 1, interrupted: 0} {
+		report, err := Check(ctx, hard(), Options{HTML: filepath.Join(t.TempDir(), "view.html"), Memory: memory})
 		require.NoError(t, err)
-		require.Equal(t, verdict.Inconclusive, report.Verdict)
-		require.Contains(t, report.Reason, reason)
+		require.Equal(t, verdict.Violated, report.Verdict)
+		require.Empty(t, report.HTML)
 	}
 }
 
@@ -225,19 +272,8 @@ func TestAnOversizedHistoryIsRefusedUnread(t *testing.T) {
 
 // BenchmarkCheck has eight clients, whose every fourth call is a read.
 func BenchmarkCheck(b *testing.B) {
-	const calls = 100_000
-	var h History
-	var log []Entry
-	for i := range time.Duration(calls) {
-		c := submit(i-4, i+3, fmt.Sprint(i), uint64(len(log)+1))
-		if i%4 == 3 {
-			recent := log[max(len(log)-10, 0):]
-			c = Call{Kind: Read, Start: c.Start, End: c.End, Outcome: OK, From: recent[0].Height, Saw: recent}
-		} else {
-			log = append(log, Entry{c.At, c.Value})
-		}
-		h = append(h, c)
-	}
+	const calls = 1_000_000
+	h := overlapping(rand.New(rand.NewPCG(1, 2)), 256, calls, 0)
 	for b.Loop() {
 		report, err := Check(b.Context(), h, Options{})
 		require.NoError(b, err)
