@@ -117,6 +117,10 @@ func scopeOf(name traces.Invariant, r *becpsim.Result) (judged bool, scope strin
 		return true, fmt.Sprintf("%d more cycles on a healed network, of %d allowed", r.Progress.Cycles, invariant.ProgressCycles)
 	case name == traces.LedgerChain, name == traces.AgreementOnChain:
 		return r.Confirmations > 0, everyConfirmation(&r.Result)
+	case name == traces.Refinement && r.WatchedSteps == r.Steps:
+		return r.Steps > 0, fmt.Sprintf("all %d steps, but for the order of rival blocks", r.Steps)
+	case name == traces.Refinement:
+		return true, fmt.Sprintf("a sample: all %d steps of %d nodes, and elsewhere the guards that count no votes; not the order of rival blocks", r.WatchedSteps, r.WatchedNodes)
 	case r.WatchedSteps == r.Steps:
 		return r.Steps > 0, fmt.Sprintf("all %d steps", r.Steps)
 	case name == traces.MassConserved:

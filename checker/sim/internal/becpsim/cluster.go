@@ -15,7 +15,7 @@ import (
 // startSpread is the time within which every node takes its first cycle.
 const startSpread = 50 * time.Millisecond
 
-// MaxQuorumNodes bounds a run under quorum, whose voter sets take memory in the square of the nodes.
+// MaxQuorumNodes bounds a run under quorum without a committee. Its voter sets take memory in the square of the nodes.
 const MaxQuorumNodes = 200_000
 
 // Config describes one run.
@@ -65,10 +65,11 @@ func Run(ctx context.Context, cfg Config) (*Result, error) {
 func newCluster(cfg Config) (*cluster, error) {
 	c := &cluster{
 		cfg: cfg, quorum: cfg.Rules.Base == traces.Quorum,
-		facts: newFacts(cfg.Network.Nodes), stories: map[traces.Invariant][]string{},
+		facts: newFacts(&cfg.Rules, cfg.Network.Nodes), stories: map[traces.Invariant][]string{},
 	}
-	if c.quorum && cfg.Network.Nodes > MaxQuorumNodes {
-		return nil, fmt.Errorf("under quorum, nodes must be at most the limit of %d, not %d", MaxQuorumNodes, cfg.Network.Nodes)
+	if c.quorum && int64(cfg.Network.Nodes)*int64(c.facts.seats) > MaxQuorumNodes*MaxQuorumNodes {
+		return nil, fmt.Errorf("under quorum, nodes must be at most the limit of %d, not %d, unless a small committee keeps the voter sets small",
+			MaxQuorumNodes, cfg.Network.Nodes)
 	}
 	network := cfg.Network
 	network.Sparse, network.AfterWindow = true, c.afterWindow

@@ -3,6 +3,8 @@ package becpsim
 import (
 	"slices"
 
+	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/invariant/refinement"
 	"github.com/becp/becp/traces"
 )
 
@@ -10,7 +12,8 @@ import (
 // in the window in which it was sent, so that is all a node can have heard of.
 // Workers only read it, and it learns their news between windows.
 type facts struct {
-	members  int
+	cluster  refinement.Cluster
+	seats    int
 	proposed map[*traces.Block]bool // one process shares blocks by pointer, and never changes them
 	reached  map[vote]*voters
 }
@@ -26,24 +29,24 @@ func voteOf(slot *traces.Slot) vote { return vote{slot.Block, slot.Round, slot.L
 // voters starts as a list. Most blocks lose to a rival after a few votes, and a
 // bit set for each would take memory in the square of the nodes.
 type voters struct {
-	few []traces.NodeID
+	few []int32
 	set traces.Voters
 }
 
-func (v *voters) add(voter traces.NodeID, members int) {
-	v.few = append(v.few, voter)
-	if v.set == nil && len(v.few) < members/64 {
+func (v *voters) add(seat int32, seats int) {
+	v.few = append(v.few, seat)
+	if v.set == nil && len(v.few) < seats/64 {
 		return
 	}
-	v.set, v.few = addVoters(v.set, v.few, members), v.few[:0]
+	v.set, v.few = addSeats(v.set, seats, v.few...), v.few[:0]
 }
 
-func addVoters(set traces.Voters, ids []traces.NodeID, members int) traces.Voters {
+func addSeats(set traces.Voters, seats int, added ...int32) traces.Voters {
 	if set == nil {
-		set = make(traces.Voters, (members+63)/64)
+		set = make(traces.Voters, (seats+63)/64)
 	}
-	for _, id := range ids {
-		set[id/64] |= 1 << (id % 64)
+	for _, seat := range added {
+		set[seat/64] |= 1 << (seat % 64)
 	}
 	return set
 }
@@ -56,20 +59,23 @@ type news struct {
 
 type castVote struct {
 	vote
-	voter traces.NodeID
+	seat int32
 }
 
-func newFacts(members int) facts {
-	return facts{members: members, proposed: map[*traces.Block]bool{}, reached: map[vote]*voters{}}
+func newFacts(rules *traces.Rules, members int) facts {
+	cluster := refinement.Cluster{Rules: rules, Founders: members}
+	return facts{cluster: cluster, seats: cluster.Seats(nil), proposed: map[*traces.Block]bool{}, reached: map[vote]*voters{}}
 }
 
-func (n *news) add(t *traces.Transition) {
+func (n *news) add(cluster refinement.Cluster, t *traces.Transition) {
 	if t.Input.Kind == traces.Propose && len(t.Output.Effects) > 0 {
 		n.proposed = append(n.proposed, t.Output.Effects[0].Block)
 	}
 	for i := range t.After.Slots {
 		if cast := voteOf(&t.After.Slots[i]); i >= len(t.Before.Slots) || cast != voteOf(&t.Before.Slots[i]) {
-			n.votes = append(n.votes, castVote{cast, t.Node})
+			if seat := invariant.OwnSeat(cluster, t, &t.After.Slots[i]); seat != refinement.NoSeat {
+				n.votes = append(n.votes, castVote{cast, int32(seat)})
+			}
 		}
 	}
 }
@@ -84,7 +90,7 @@ func (f *facts) learn(n *news) {
 			known = &voters{}
 			f.reached[cast.vote] = known
 		}
-		known.add(cast.voter, f.members)
+		known.add(cast.seat, f.seats)
 	}
 	n.proposed, n.votes = n.proposed[:0], n.votes[:0]
 }
@@ -105,26 +111,26 @@ func (v *view) Proposed(b *traces.Block) bool {
 
 // Reached implements invariant.Facts. Its answer is valid until the next call.
 func (v *view) Reached(slot *traces.Slot) traces.Voters {
-	cast, self, members := voteOf(slot), v.step.Node, v.known.members
+	cast, self := voteOf(slot), invariant.OwnSeat(v.known.cluster, &v.step, slot)
 	var known voters
 	if found := v.known.reached[cast]; found != nil {
 		known = *found
 	}
-	if known.set != nil && known.set[self/64]>>(self%64)&1 == 1 {
+	if known.set != nil && (self == refinement.NoSeat || known.set[self/64]>>(self%64)&1 == 1) {
 		return known.set
 	}
 	clear(v.scratch)
-	v.scratch = addVoters(v.scratch, known.few, members)
+	v.scratch = addSeats(v.scratch, v.known.seats, known.few...)
 	copy(v.scratch, known.set)
 	// The facts lack what the node itself voted earlier in this window.
-	if slices.ContainsFunc(v.step.Before.Slots, func(held traces.Slot) bool { return voteOf(&held) == cast }) {
-		addVoters(v.scratch, []traces.NodeID{self}, members)
+	if self != refinement.NoSeat && slices.ContainsFunc(v.step.Before.Slots, func(held traces.Slot) bool { return voteOf(&held) == cast }) {
+		addSeats(v.scratch, v.known.seats, int32(self))
 	}
 	return v.scratch
 }
 
 // Founders implements invariant.Facts.
-func (v *view) Founders() int { return v.known.members }
+func (v *view) Founders() int { return v.known.cluster.Founders }
 
 // Ranks implements invariant.Facts. Workers share no order, so ties are left to the fuzzer and the inductive step.
 func (v *view) Ranks(_, _ *traces.Block) bool { return true }

@@ -14,6 +14,7 @@ import (
 // Judging a step whole costs several times as much as taking it. So by default
 // only a few watched nodes have every step judged. At the others it is the steps
 // that change durable state: no other step can break an invariant but mass and votes.
+// Those nodes keep no voter sets from step to step, so refinement takes their counts on trust.
 
 // WatchedNodes is how many nodes have every step judged by default.
 const WatchedNodes = 8
@@ -71,7 +72,7 @@ func (c *cluster) judge(j *judge, id traces.NodeID, in *traces.Input, out *trace
 		t.Output.Send = nil
 		breaks = invariant.CheckChange(&c.cfg.Rules, t, &j.view)
 	}
-	j.news.add(t) // only now, or a wrong proposal would vouch for itself
+	j.news.add(c.facts.cluster, t) // only now, or a wrong proposal would vouch for itself
 	if confirmed := out.Confirmed; len(confirmed) > 0 {
 		r.last = confirmed[len(confirmed)-1]
 	}
@@ -143,6 +144,9 @@ func (c *cluster) checkProgress(ctx context.Context, protocol simnet.Protocol[*p
 		if detail == "" {
 			return Progress{Cycles: cycles}
 		}
+		if height := c.highest() + 1; height <= c.nodes[stalled].core.Pref().Height && !c.mostSeatsAreAlive(height) {
+			return Progress{Skipped: fmt.Sprintf("no majority of the seats of height %d is alive", height)}
+		}
 		if cycles == invariant.ProgressCycles {
 			c.net.Broke(stalled, traces.Progress, fmt.Sprintf("%d cycles after faults and proposals ended, %s", cycles, detail))
 			return Progress{Cycles: cycles}
@@ -151,13 +155,27 @@ func (c *cluster) checkProgress(ctx context.Context, protocol simnet.Protocol[*p
 	return Progress{Skipped: "the run was cut short"}
 }
 
-func (c *cluster) firstStalled() (traces.NodeID, string) {
-	var highest uint64
+func (c *cluster) mostSeatsAreAlive(height uint64) bool {
+	alive := 0
+	for seat := range c.facts.seats {
+		if !c.quorum || c.isLive(c.nodes[0].core.SeatHolder(height, seat), c.net.Now()) {
+			alive++
+		}
+	}
+	return 2*alive > c.facts.seats
+}
+
+func (c *cluster) highest() (highest uint64) {
 	for id := range c.nodes {
 		if last := c.nodes[id].record.last; last != nil {
 			highest = max(highest, last.Height)
 		}
 	}
+	return highest
+}
+
+func (c *cluster) firstStalled() (traces.NodeID, string) {
+	highest := c.highest()
 	var state traces.State
 	for id := range traces.NodeID(len(c.nodes)) {
 		if c.isLive(id, c.net.Now()) {

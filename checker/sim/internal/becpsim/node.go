@@ -67,11 +67,32 @@ func (c *cluster) pickPeer(l *link, n *node) traces.NodeID {
 	if len(c.nodes) == 1 {
 		return traces.NoNode
 	}
+	if height, seat, seated := c.undecidedSeat(n); seated {
+		other := l.Rand().IntN(c.facts.seats - 1)
+		if other >= seat {
+			other++
+		}
+		return n.core.SeatHolder(height, other)
+	}
 	peer := traces.NodeID(l.Rand().IntN(len(c.nodes) - 1))
 	if peer >= l.ID() {
 		peer++
 	}
 	return peer
+}
+
+// undecidedSeat returns the node's lowest seat in a committee that has yet to decide.
+// Its holders push to each other, since their votes would else have to find each other among all the nodes.
+func (c *cluster) undecidedSeat(n *node) (height uint64, seat int, seated bool) {
+	if c.facts.seats == len(c.nodes) || c.facts.seats == 1 {
+		return 0, 0, false
+	}
+	for height := n.core.Tip().Height + 1; height <= n.core.Pref().Height; height++ {
+		if seat, seated := n.core.Seat(height); seated {
+			return height, seat, true
+		}
+	}
+	return 0, 0, false
 }
 
 // Size implements simnet.Protocol.
