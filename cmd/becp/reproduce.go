@@ -13,6 +13,8 @@ import (
 	"github.com/becp/becp/checker/reproduce"
 )
 
+const riskSeeds = 100
+
 func reproduceCommand() *cobra.Command {
 	var options reproduce.Options
 	var limit time.Duration
@@ -34,12 +36,15 @@ The exit status is 1 only if a run breaks an invariant that its rules claim.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if options.Plan.Full && !cmd.Flags().Changed("seeds") {
 				options.Plan.Seeds = reproduce.PaperSeeds
+			} else if options.Plan.Risk && !cmd.Flags().Changed("seeds") {
+				options.Plan.Seeds = riskSeeds
 			}
 			return runReproduce(cmd, options, limit)
 		},
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&options.Plan.Full, "full", false, "run every point at the paper's size")
+	flags.BoolVar(&options.Plan.Risk, "risk", false, "in place of the paper's experiments, plot how often delay alone breaks an invariant, over 100 seeds")
 	flags.Uint64Var(&options.Plan.Seed, "seed", 1, "the first seed")
 	flags.IntVar(&options.Plan.Seeds, "seeds", 1, "seeds for each point; --full makes it 5, and keeps at least 5 for the headline table")
 	flags.StringVar(&options.Out, "out", filepath.Join("becp-out", "reproduce"), "`folder` for the results and the saved runs")

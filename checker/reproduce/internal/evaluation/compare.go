@@ -27,14 +27,24 @@ func tolerance(subject Subject, m *measure) float64 {
 	return map[*measure]float64{blocks: 0, latency: 0.02, messages: 0.001, forkCalls: 0.05}[m]
 }
 
-func knownCause(subject Subject, m *measure) string {
-	switch {
-	case subject == raft && m == messages:
-		return "The published count is exactly n² + 939n. In the authors' simulator every node asks every other for its vote, once, " +
-			"and a table that all nodes share names the winner. Ours needs a real majority, and takes several ever smaller elections to find one."
-	case subject == snowman && m == latency:
-		return "The authors' simulator times a Snowman block from the creation of its parent, one block interval too soon. " +
-			"Timed that way, ours matches. Timed like the others, Snowman is about as fast as BECP under the paper's rules."
+const (
+	raftCause = "The published count is exactly n² + 939n. In the authors' simulator every node asks every other for its vote, once, " +
+		"and a table that all nodes share names the winner. Ours needs a real majority, and takes several ever smaller elections to find one."
+	snowmanCause = "The authors' simulator times a Snowman block from the creation of its parent, one block interval too soon. " +
+		"Timed that way, ours matches. Timed like the others, Snowman is about as fast as BECP under the paper's rules."
+)
+
+// knownCause explains a miss only if it has the size that the cause gives. Any other is a fault of its own.
+func (c *Comparison) knownCause(results results) string {
+	switch n := float64(c.Nodes); {
+	case c.Subject == raft && c.measure == messages:
+		if elections := c.Ours - 939*n; elections >= n*n/4 && elections <= n*n {
+			return raftCause
+		}
+	case c.Subject == snowman && c.measure == latency:
+		if timed, known := results.value(c.Point, latencyFromParent); known && math.Abs(timed/c.Published-1) <= c.Tolerance {
+			return snowmanCause
+		}
 	}
 	return ""
 }
@@ -54,7 +64,7 @@ func Compare(runs []Run) []Comparison {
 				Difference: ours/theirs - 1, Tolerance: tolerance(p.Subject, m), measure: m,
 			}
 			if c.Within = math.Abs(c.Difference) <= c.Tolerance; !c.Within {
-				c.Cause = knownCause(p.Subject, m)
+				c.Cause = c.knownCause(results)
 			}
 			comparisons = append(comparisons, c)
 		}

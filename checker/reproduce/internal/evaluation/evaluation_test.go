@@ -1,9 +1,9 @@
 package evaluation
 
 import (
-	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -67,11 +67,6 @@ func TestThePublishedRaftCountIsOneAllToAllElectionPlusALine(t *testing.T) {
 	}
 }
 
-func TestExtendLine(t *testing.T) {
-	assert.InDelta(t, 21, extendLine([]float64{1, 2, 4}, []float64{3, 5, 9}, 10), 1e-9)
-	assert.True(t, math.IsNaN(extendLine([]float64{1}, []float64{3}, 10)))
-}
-
 func TestAJobsCommandNamesEverySettingThatIsNotTheDefault(t *testing.T) {
 	job := Job{Point{quorum, 7, 40, 0.2, 3, 4, 0.001, 0.45}, 9}
 	assert.Equal(t, "becp sim --rules quorum --nodes 7 --duration 40s --block-prob 0.2 --block-interval 3 "+
@@ -102,4 +97,36 @@ func TestAVersion1JournalIsRead(t *testing.T) {
 	require.NoError(t, journal.Close())
 	job := Job{standard(paxos, 1000), 1}
 	assert.Equal(t, map[Job]Run{job: {job, 29, 29, 0.3, 294.5, 144_855, 8_488_503, 0, nil}}, saved)
+}
+
+func TestACauseExplainsOnlyAMissOfItsSize(t *testing.T) {
+	for _, c := range []struct {
+		run       Run
+		measure   *measure
+		explained bool
+	}{
+		{Run{Job: Job{Point: standard(raft, 1000)}, Messages: 1_472_283}, messages, true},
+		{Run{Job: Job{Point: standard(raft, 1000)}, Messages: 900_000}, messages, false},
+		{Run{Job: Job{Point: standard(raft, 1000)}, Messages: 3_000_000}, messages, false},
+		{Run{Job: Job{Point: standard(snowman, 1000)}, Blocks: 29, MostBlocks: 29, Latency: 8.64}, latency, true},
+		{Run{Job: Job{Point: standard(snowman, 1000)}, Blocks: 29, MostBlocks: 29, Latency: 2}, latency, false},
+		{Run{Job: Job{Point: standard(snowman, 1000)}, Blocks: 29, MostBlocks: 29, Latency: 40}, latency, false},
+	} {
+		comparisons := Compare([]Run{c.run})
+		found := comparisons[slices.IndexFunc(comparisons, func(found Comparison) bool { return found.measure == c.measure })]
+		assert.False(t, found.Within)
+		assert.Equal(t, c.explained, found.Cause != "", "%+v", c.run)
+	}
+}
+
+func TestRiskIsTheShareOfSeedsThatBroke(t *testing.T) {
+	plan := Plan{Risk: true, Seed: 1, Seeds: 4}
+	var runs []Run
+	for _, job := range plan.Jobs() {
+		if runs = append(runs, Run{Job: job}); job.Subject == paper && job.Nodes == 10 && job.Seed == 2 {
+			runs[len(runs)-1].Breaks = []Break{{}, {}}
+		}
+	}
+	assert.Len(t, runs, 4*3*9)
+	assert.Equal(t, []string{"BECP paper", "ours", "4", "25", "0", "0", "0"}, sections(plan, runs)[1].Table.Text()[1][1:])
 }

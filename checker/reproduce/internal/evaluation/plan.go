@@ -2,6 +2,7 @@ package evaluation
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -19,12 +20,16 @@ type Plan struct {
 	Full  bool   `json:"full"`
 	Seed  uint64 `json:"seed"`  // the first
 	Seeds int    `json:"seeds"` // for each point; under Full, those of the headline table have at least five
+	// Risk runs, in place of the paper's experiments, small clusters under a heavy tail of delay.
+	Risk bool `json:"risk,omitempty"`
 }
 
 func (p Plan) String() string {
 	name := "the default plan"
 	if p.Full {
 		name = "the full plan"
+	} else if p.Risk {
+		name = "the study of risk"
 	}
 	return fmt.Sprintf("%s with %s from seed %d", name, plural(p.Seeds, "seed"), p.Seed)
 }
@@ -34,6 +39,8 @@ func (p Plan) Validate() error {
 	switch {
 	case p.Seeds < 1 || p.Seeds > MaxSeeds:
 		return fmt.Errorf("seeds must be from 1 to the limit of %d, not %d", MaxSeeds, p.Seeds)
+	case p.Full && p.Risk:
+		return errors.New("the study of risk has no full plan")
 	case p.Seed > math.MaxUint64-MaxSeeds:
 		return fmt.Errorf("the seed must be at most %d, to leave room for those after it", uint64(math.MaxUint64-MaxSeeds))
 	}
@@ -68,6 +75,14 @@ func (p Plan) Jobs() []Job {
 			}
 		}
 		slices.SortStableFunc(jobs[start:], func(a, b Job) int { return cmp.Compare(a.effort(), b.effort()) })
+	}
+
+	if p.Risk {
+		byTail, bySize := riskSweeps()
+		for i := range p.Seeds {
+			add(append(byTail.points(), bySize.points()...), i, i+1)
+		}
+		return jobs
 	}
 
 	headlineSeeds := p.Seeds

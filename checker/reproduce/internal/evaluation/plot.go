@@ -110,7 +110,7 @@ func (p panel) plot(results results) (chart *plot.Plot, hasPublished, hasBroken 
 		}
 		var broken plotter.XYs
 		for _, point := range ours.line.XYs {
-			if failed, _ := results.value(p.at(subject, point.X), failures); failed > 0 {
+			if failed, _ := results.value(p.at(subject, point.X), failures); failed > 0 && p.measure != failureShare {
 				broken = append(broken, point)
 			}
 		}

@@ -12,6 +12,9 @@ const falseRecovery = "The rise of paper and repaired under heavier faults is no
 	"Their masses drain to the smallest integer, so each node takes itself for the whole cluster and confirms alone."
 
 func sections(plan Plan, runs []Run) []section {
+	if plan.Risk {
+		return riskSections(runs)
+	}
 	results, sweeps := resultsOf(runs), plan.sweeps()
 	linear := func(m *measure) panel { return panel{measure: m} }
 	log := func(m *measure) panel { return panel{measure: m, logY: true} }
@@ -56,7 +59,7 @@ func sections(plan Plan, runs []Run) []section {
 			&sweeps.rivals, []panel{linear(throughput)}),
 		swept("figure3-messages", "Figure 3: messages", "The three rule sets coincide, and so do Snowman and Avalanche.",
 			&sweeps.rivals, []panel{log(messages)}),
-		swept("figure4-latency", "Figure 4: latency", knownCause(snowman, latency), &sweeps.rivals, []panel{log(latency)}),
+		swept("figure4-latency", "Figure 4: latency", snowmanCause, &sweeps.rivals, []panel{log(latency)}),
 		swept("figure5-becp-throughput", "Figure 5: BECP's throughput", "", &sweeps.scale, []panel{linear(throughput)}),
 		swept("figure6-becp-messages", "Figure 6: BECP's messages",
 			"The paper calls this growth logarithmic, and plots it on a logarithmic axis. It is linear: two messages for each node in each cycle.",
@@ -74,14 +77,13 @@ func sections(plan Plan, runs []Run) []section {
 		swept("size", "Beyond the paper: size",
 			"These runs are short. That favours the paper's rules, whose messages grow with the ledger.",
 			&sweeps.size, []panel{linear(latency), linear(messageRate), log(messageSize), log(byteRate)}, blocks, failures),
-		{
-			Name: "projection", Title: "Projected to a million nodes", Table: projectionTable(results, &sweeps.size),
-			Text: "These are not measurements. They extend least-squares lines through the size sweep from 1,000 nodes up: " +
-				"in the size for quorum's bytes, and in its logarithm for the rest.",
-		},
-		{
-			Name: "breaks", Title: "Invariants that broke", Table: breaksTable(runs),
-			Text: "Only a claimed invariant decides the verdict. Each command repeats its run.",
-		},
+		breaksSection(runs),
+	}
+}
+
+func breaksSection(runs []Run) section {
+	return section{
+		Name: "breaks", Title: "Invariants that broke", Table: breaksTable(runs),
+		Text: "Only a claimed invariant decides the verdict. Each command repeats its run.",
 	}
 }
