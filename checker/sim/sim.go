@@ -1,4 +1,9 @@
-// Package sim runs one timed simulation of BECP or of a rival, as docs/guides/simulation.md describes.
+// Package sim runs timed, deterministic simulations of BECP and of the five protocols that its paper compares it with.
+//
+// Start from [Defaults], which is the paper's experiment, change what you need, and call [Run]. For BECP every
+// node is the production core, and the invariants are judged as it runs. The network is random and not
+// hostile, so a run says what is likely, where the fuzzer says what is possible. [RunSeeds] repeats a
+// simulation from many seeds, and gives the share of runs that break each invariant.
 package sim
 
 import (

@@ -15,6 +15,7 @@ import (
 
 	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/reproduce"
+	"github.com/becp/becp/checker/sim"
 	"github.com/becp/becp/internal/textfile"
 )
 
@@ -25,8 +26,8 @@ func mergeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "merge FILE...",
 		Short: "Join the results of a campaign's shards",
-		Long: `Join the JSON results of all shards of one becp fuzz or becp reproduce campaign, into
-the result that one run would give. A missing or mismatched shard is named.`,
+		Long: `Join the JSON results of all shards of one campaign of fuzz, reproduce or sim --seeds,
+into the result that one run would give. A missing or mismatched shard is named.`,
 		Example: `  becp fuzz --rules quorum --seed 7 --shard 0/2 --json > shard-0.json
   becp fuzz --rules quorum --seed 7 --shard 1/2 --json > shard-1.json
   becp merge shard-*.json`,
@@ -57,41 +58,55 @@ func expandWildcards(names []string) (paths []string) {
 }
 
 func runMerge(cmd *cobra.Command, files []string, out string) error {
-	var (
-		fuzzed     []*checker.FuzzReport
-		reproduced []*reproduce.Report
-	)
-	for _, file := range files {
-		text, kind, err := readShard(file)
-		switch {
-		case err != nil:
-		case kind == "fuzz" && reproduced == nil:
-			fuzzed = append(fuzzed, new(checker.FuzzReport))
-			err = decodeShard(file, text, fuzzed[len(fuzzed)-1])
-		case kind == reproduce.Kind && fuzzed == nil:
-			reproduced = append(reproduced, new(reproduce.Report))
-			err = decodeShard(file, text, reproduced[len(reproduced)-1])
-		case kind == "fuzz" || kind == reproduce.Kind:
-			err = fmt.Errorf("%s: mismatched shard: it is a result of becp %s, and %s is not", file, kind, files[0])
-		default:
-			err = fmt.Errorf("%s: it is not a result of becp fuzz or becp reproduce", file)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if fuzzed != nil {
-		report, err := checker.MergeFuzz(fuzzed, files, out)
-		if err != nil {
-			return err
-		}
-		return conclude(cmd, report, report.Result, func(w io.Writer) { printFuzz(w, report) })
-	}
-	report, err := reproduce.Merge(reproduced, files, cmp.Or(out, filepath.Join("becp-out", "reproduce")))
+	_, kind, err := readShard(files[0])
 	if err != nil {
 		return err
 	}
-	return concludeReproduce(cmd, report)
+	switch kind {
+	case reproduce.Kind:
+		report, err := mergeShards(files, kind, func(shards []*reproduce.Report, files []string) (*reproduce.Report, error) {
+			return reproduce.Merge(shards, files, cmp.Or(out, filepath.Join("becp-out", "reproduce")))
+		})
+		if err != nil {
+			return err
+		}
+		return concludeReproduce(cmd, report)
+	case sim.SeedsKind:
+		report, err := mergeShards(files, kind, sim.MergeSeeds)
+		if err != nil {
+			return err
+		}
+		return concludeSimSeeds(cmd, report)
+	}
+	report, err := mergeShards(files, kind, func(shards []*checker.FuzzReport, files []string) (*checker.FuzzReport, error) {
+		return checker.MergeFuzz(shards, files, out)
+	})
+	if err != nil {
+		return err
+	}
+	return conclude(cmd, report, report.Result, func(w io.Writer) { printFuzz(w, report) })
+}
+
+// mergeShards reads results that must all be of one kind, and joins them.
+func mergeShards[T any](files []string, want string, merge func(shards []*T, files []string) (*T, error)) (*T, error) {
+	shards := make([]*T, len(files))
+	for i, file := range files {
+		text, kind, err := readShard(file)
+		switch {
+		case err != nil:
+		case kind != "fuzz" && kind != reproduce.Kind && kind != sim.SeedsKind:
+			err = fmt.Errorf("%s: it is not a result of becp fuzz or becp reproduce, or of becp sim --seeds", file)
+		case kind != want:
+			err = fmt.Errorf("%s: mismatched shard: it is a result of becp %s, and %s is not", file, kind, files[0])
+		default:
+			shards[i] = new(T)
+			err = decodeShard(file, text, shards[i])
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return merge(shards, files)
 }
 
 // readShard returns a result, and the command that it says it is from.

@@ -24,12 +24,13 @@ type simFlags struct {
 }
 
 func simCommand() *cobra.Command {
-	options := sim.Defaults()
+	options := sim.SeedsOptions{Options: sim.Defaults()}
 	var f simFlags
 	cmd := &cobra.Command{
 		Use:   "sim",
-		Short: "Run one timed simulation of BECP or a rival",
+		Short: "Run timed simulations of BECP or a rival",
 		Long: `Run one timed simulation of BECP or a rival, and check the invariants as it runs.
+With --seeds, run it from many seeds, and give the share of runs that break each one.
 
 The defaults are the paper's experiment at 1,000 nodes. A time is in seconds or
 has a unit (90, 1.5m). A share is a fraction or a percentage (0.3, 30%). WHO is a
@@ -38,13 +39,20 @@ share of the nodes drawn at random, or the nodes by number (nodes:0,5,10-19).`,
   becp sim --rules quorum --nodes 10000 --loss 30%
   becp sim --rules quorum --crash 0.45@100s --latency pareto:4
   becp sim --rules repaired --nodes 20 --partition nodes:0-4@60s-120s --trace becp-out/traces
+  becp sim --nodes 10 --latency pareto:1.5 --seeds 150
   becp sim --protocol raft`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := f.apply(cmd, &options); err != nil {
+			if err := f.apply(cmd, &options.Options); err != nil {
 				return err
 			}
-			return runSim(cmd, options)
+			switch changed := cmd.Flags().Changed; {
+			case changed("shard") && !(changed("seeds") && changed("seed")):
+				return errors.New("--shard needs --seeds and --seed, so that all shards share one campaign")
+			case changed("seeds"):
+				return runSimSeeds(cmd, options)
+			}
+			return runSim(cmd, options.Options)
 		},
 	}
 	flags := cmd.Flags()
@@ -53,6 +61,8 @@ share of the nodes drawn at random, or the nodes by number (nodes:0,5,10-19).`,
 	flags.IntVar(&options.Nodes, "nodes", options.Nodes, "number of nodes")
 	flags.StringVar(&f.duration, "duration", fmt.Sprint(options.Duration.Seconds(), "s"), "simulated `time`")
 	flags.Uint64Var(&options.Seed, "seed", 0, "seed of the run (default random)")
+	flags.IntVar(&options.Seeds, "seeds", 0, "run this many seeds, from --seed up, and report how often each invariant breaks")
+	flags.Var(&options.Shard, "shard", "run only this part of --seeds, for becp merge")
 	flags.StringVar(&f.blockProb, "block-prob", fmt.Sprint(options.BlockProb), "`share` of its chances at which a node proposes")
 	flags.IntVar(&options.BlockInterval, "block-interval", options.BlockInterval, "`cycles` of 0.351 s between chances to propose")
 	flags.StringVar(&f.latency, "latency", "uniform", "message delay: uniform, or pareto:A with shape A")
@@ -60,7 +70,7 @@ share of the nodes drawn at random, or the nodes by number (nodes:0,5,10-19).`,
 	flags.StringArrayVar(&f.crashes, "crash", nil, "stop nodes for good, as `WHO@TIME`; may be repeated")
 	flags.StringArrayVar(&f.partitions, "partition", nil, "cut nodes off from the rest, as `WHO@FROM-UNTIL`; may be repeated")
 	flags.StringVar(&options.TraceDir, "trace", "", "write each node's trace into this `folder`, for becp conform")
-	flags.BoolVar(&options.CheckAll, "check-all", false, "judge mass and votes on every step too, not on a sample (slower)")
+	flags.BoolVar(&options.CheckAll, "check-all", false, "judge mass, votes and refinement on every step too, not on a sample (slower)")
 	flags.IntVar(&options.Workers, "workers", 0, "goroutines, which do not change the result (default one for each CPU)")
 	flags.Uint32Var(&f.maxMemoryMiB, "max-memory", 16<<10, "stop as inconclusive above this many `MiB`; 0 is no limit")
 	completeFlag(cmd, "protocol", sim.Protocols(), cobra.ShellCompDirectiveNoFileComp)
@@ -142,11 +152,7 @@ func printSim(w io.Writer, r *sim.Report) {
 	fmt.Fprintln(w)
 	rows = [][]string{{"invariant", "claimed", "verdict", "judged on"}}
 	for _, c := range r.Checks {
-		claimed := "no"
-		if c.Claimed {
-			claimed = "yes"
-		}
-		rows = append(rows, []string{string(c.Invariant), claimed, string(c.Verdict), c.Scope})
+		rows = append(rows, []string{string(c.Invariant), yesOrNo(c.Claimed), string(c.Verdict), c.Scope})
 	}
 	printTable(w, rows)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -123,7 +124,7 @@ func simCommandLine(cmd *cobra.Command, seed uint64) string {
 		}
 		for _, value := range values {
 			switch {
-			case f.Name == "seed" || f.Name == "json" || f.Name == "workers":
+			case slices.Contains([]string{"seed", "seeds", "shard", "json", "workers"}, f.Name):
 			case f.Value.Type() == "bool":
 				words = append(words, "--"+f.Name+"="+value)
 			default:
