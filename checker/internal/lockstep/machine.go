@@ -33,7 +33,7 @@ func StepModel(node model.Node, before traces.State, in traces.Input, ledger tra
 type modelMachine struct {
 	node   model.Node
 	state  traces.State
-	ledger traces.Chain
+	ledger window
 }
 
 func newModel(node model.Node) Machine { return &modelMachine{node: node, state: node.Init()} }
@@ -41,16 +41,9 @@ func newModel(node model.Node) Machine { return &modelMachine{node: node, state:
 func (m *modelMachine) Step(in traces.Input) (traces.State, traces.Output, error) {
 	after, out := StepModel(m.node, m.state, in, &m.ledger)
 	m.state = after
-	cutLedger(&m.ledger, in)
-	m.ledger.Record(out.Confirmed...)
+	m.ledger.cutTo(in.Backup)
+	m.ledger.record(out.Confirmed)
 	return after, out, nil
-}
-
-// cutLedger takes back the blocks that a backup does not have.
-func cutLedger(ledger *traces.Chain, in traces.Input) {
-	if in.Backup != nil {
-		*ledger = (*ledger)[:min(uint64(len(*ledger)), in.Backup.Tip.Height+1)]
-	}
 }
 
 // coreMachine gives the production core a disk that holds only what the core asked to persist.
@@ -58,15 +51,21 @@ type coreMachine struct {
 	config core.Config
 	core   *core.Core
 	disk   traces.State
-	ledger traces.Chain
+	ledger window
 	state  traces.State
 	out    core.Output
 	inbox  traces.Message
 }
 
 func newCore(node model.Node) Machine {
-	m := &coreMachine{disk: traces.State{Tip: core.Genesis(), Pref: core.Genesis()}}
-	m.config = core.Config{Rules: node.Rules, Members: node.Members, Self: node.ID, Ledger: &m.ledger, ReportLoss: true, Open: node.Rules.Base == traces.Quorum}
+	return CoreAt(node, traces.State{Tip: core.Genesis(), Pref: core.Genesis()}, nil, node.Rules.Base == traces.Quorum)
+}
+
+// CoreAt returns the production core with a durable state and the end of its ledger on
+// its disk. The core reads them when it restarts. Open is that of core.Config.
+func CoreAt(node model.Node, disk traces.State, ledger []*traces.Block, open bool) Machine {
+	m := &coreMachine{disk: disk.Clone(), ledger: windowOf(ledger)}
+	m.config = core.Config{Rules: node.Rules, Members: node.Members, Self: node.ID, Ledger: &m.ledger, ReportLoss: true, Open: open}
 	return m
 }
 
@@ -83,7 +82,7 @@ func (m *coreMachine) Step(in traces.Input) (_ traces.State, _ traces.Output, er
 }
 
 func (m *coreMachine) run(in traces.Input) (err error) {
-	if m.core == nil {
+	if m.core == nil && in.Kind != traces.Restart {
 		if m.core, err = core.New(m.config); err != nil {
 			return err
 		}
@@ -100,7 +99,7 @@ func (m *coreMachine) run(in traces.Input) (err error) {
 	case traces.Abstain:
 		if in.Backup != nil {
 			m.disk = in.Backup.Clone()
-			cutLedger(&m.ledger, in)
+			m.ledger.cutTo(in.Backup)
 			err = m.restart()
 		}
 		if err == nil && in.Payload != (traces.Hash{}) {
@@ -145,7 +144,7 @@ func (m *coreMachine) persist() error {
 	switch m.out.Persist {
 	case core.PersistNow:
 		m.core.Durable(&m.disk)
-		m.ledger.Record(m.out.Confirmed...)
+		m.ledger.record(m.out.Confirmed)
 	case core.PersistLazily:
 		m.disk.Ticks = m.state.Ticks
 	}

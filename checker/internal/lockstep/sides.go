@@ -35,22 +35,28 @@ var ErrAbandoned = errors.New("the implementation was stopped before the run end
 
 // compare steps a node's implementation beside a step of the model. One that differs takes no more steps.
 func (w *World) compare(n *node, t *traces.Transition) {
-	state, out, err := n.impl.Step(t.Input)
-	who, detail := "core", ""
-	if w.sides.Foreign {
-		who, out.Effects = "implementation", t.Output.Effects
-	}
-	if errors.Is(err, ErrAbandoned) {
+	if err := Compare(n.impl, t, w.sides.Foreign); errors.Is(err, ErrAbandoned) {
 		n.impl, w.Abandoned = nil, true
 	} else if err != nil {
-		detail = fmt.Sprintf("at node %d, %v", t.Node, err)
-	} else if d := cmp.Or(diff.States(&t.After, &state), diff.Outputs(&t.Output, &out)); d != nil {
-		detail = fmt.Sprintf("the %s of node %d left the model: %v", who, t.Node, d)
-	}
-	if detail != "" {
 		n.impl = nil
-		w.note(invariant.Break{Invariant: traces.Conformance, Detail: detail})
+		w.note(invariant.Break{Invariant: traces.Conformance, Detail: err.Error()})
 	}
+}
+
+// Compare steps an implementation, and says how it differs from a step of the model.
+func Compare(impl Machine, t *traces.Transition, foreign bool) error {
+	state, out, err := impl.Step(t.Input)
+	if err != nil {
+		return fmt.Errorf("at node %d, %w", t.Node, err)
+	}
+	who := "core"
+	if foreign {
+		who, out.Effects = "implementation", t.Output.Effects
+	}
+	if d := cmp.Or(diff.States(&t.After, &state), diff.Outputs(&t.Output, &out)); d != nil {
+		return fmt.Errorf("the %s of node %d left the model: %v", who, t.Node, d)
+	}
+	return nil
 }
 
 // judgeOwn shows a step to the judge of the world's Sides.

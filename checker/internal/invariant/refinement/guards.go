@@ -25,7 +25,13 @@ const (
 	VotersFixed     Guard = "voters-fixed"      // the voters of a slot are a function of its parent
 	Abstention      Guard = "abstention"        // a node that may have forgotten votes waits for its marker
 	QuorumsOverlap  Guard = "quorums-overlap"   // every Propagation quorum meets every Agreement quorum
+	HashesDiffer    Guard = "hashes-differ"     // a hash covers every field of its block
 )
+
+// Guards lists the guards of a step. The last two above are assumptions, which no one step can fail.
+func Guards() []Guard {
+	return []Guard{RankKept, LockKept, LockWithinRound, LockPassed, VotesCast, Decided, SlotKept, SentConfirmed, ChildOfTip, VotersFixed, Abstention}
+}
 
 // Failure is a step that is no sequence of abstract steps.
 type Failure struct {

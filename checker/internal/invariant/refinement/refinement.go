@@ -61,7 +61,7 @@ type step struct {
 	vouched  []*traces.Block // confirmed elsewhere
 	trusting bool
 
-	// passing is the slots that the node sent and held only during the step, in order.
+	// passing is the slots that the node sent or decided, and held only during the step, in order.
 	passing []*traces.Slot
 	// rejoined is the height of the marker, if the step confirmed it.
 	rejoined uint64
