@@ -53,7 +53,12 @@ func VerifyStore(ctx context.Context, path string) (StoreReport, error) {
 		return StoreReport{}, asDamage(err)
 	}
 	defer file.Close()
-	return Verify(ctx, file)
+	report, err := Verify(ctx, file)
+	// The checksums show all damage to records, and Verify says best where it is.
+	if unsound := file.Check(); unsound != nil && ctx.Err() == nil && !errors.Is(err, store.ErrDamaged) {
+		err = asDamage(unsound)
+	}
+	return report, err
 }
 
 // asDamage gives damage that the store found itself the type of all other damage.

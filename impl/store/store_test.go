@@ -2,6 +2,8 @@ package store_test
 
 import (
 	"bytes"
+	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime/debug"
@@ -32,7 +34,7 @@ func create(t *testing.T) (*store.File, string) {
 
 // The deterministic tests run on Memory, so they speak for File only if the two behave alike.
 func TestFileBehavesLikeMemory(t *testing.T) {
-	file, _ := create(t)
+	file, path := create(t)
 	memory := store.NewMemory()
 	table := rapid.SampledFrom([]store.Table{store.Meta, store.Headers, store.Bodies, store.Index, store.Accepted})
 	key := rapid.SliceOfN(rapid.ByteRange(0, 2), 1, 2)
@@ -57,7 +59,35 @@ func TestFileBehavesLikeMemory(t *testing.T) {
 			require.NoError(t, err)
 			require.Equal(t, wantKeys, gotKeys)
 		}
+		require.NoError(t, file.Close())
+		var err error
+		file, err = store.Open(path) // whatever bbolt writes passes the checks
+		require.NoError(t, err)
 	})
+	require.NoError(t, file.Close())
+}
+
+// Trees of several levels that grow and shrink, since a sound store must never be refused.
+func TestChurnIsNoDamage(t *testing.T) {
+	file, path := create(t)
+	random := rand.New(rand.NewPCG(1, 2))
+	for round := range 40 {
+		var writes []store.Write
+		from, deleting := random.IntN(1500), round%3 == 2
+		for i := range random.IntN(1500) {
+			w := store.Write{Table: store.Table(round % 5), Key: fmt.Appendf(nil, "%0200d", from+i)}
+			if !deleting {
+				w.Value = make([]byte, 1+random.IntN(100)+5000*(random.IntN(50)/49))
+			}
+			writes = append(writes, w)
+		}
+		require.NoError(t, commit(file, writes...))
+		require.NoError(t, file.Close())
+		var err error
+		file, err = store.Open(path)
+		require.NoError(t, err)
+	}
+	require.NoError(t, file.Close())
 }
 
 func TestAFailedCommitAppliesNothing(t *testing.T) {

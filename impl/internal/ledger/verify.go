@@ -2,10 +2,13 @@ package ledger
 
 import (
 	"context"
+	"maps"
+	"slices"
 
 	"github.com/becp/becp/impl/core"
 	"github.com/becp/becp/impl/internal/tx"
 	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
 
@@ -96,7 +99,7 @@ func (v *verifier) tx(id tx.ID, here Place) error {
 	return nil
 }
 
-// verifyPending checks what a start would read, and the bodies that the node has voted for.
+// verifyPending checks what a start would read, and every body above the chain.
 func (r *Report) verifyPending(s store.Store) error {
 	l, recovered, err := Open(s, r.Identity, Options{})
 	if err != nil {
@@ -107,7 +110,11 @@ func (r *Report) verifyPending(s store.Store) error {
 	for b := range HeldBlocks(&state) {
 		if b.Height > r.Height {
 			r.Pending++
-			l.BodyOf(b)
+		}
+	}
+	for _, height := range slices.Sorted(maps.Keys(l.pending)) {
+		for _, payload := range l.pending[height] {
+			l.Body(wire.BodyRef{Height: height, Payload: payload})
 		}
 	}
 	r.Accepted = len(recovered.Accepted)

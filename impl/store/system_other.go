@@ -2,5 +2,8 @@
 
 package store
 
-// releasePages leaves it to the system to reclaim mapped pages.
+import "os"
+
 func releasePages(uintptr, int64) {}
+
+func unlock(*os.File) {}
