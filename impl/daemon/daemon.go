@@ -134,6 +134,7 @@ func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*
 	}
 	d.closers = append(d.closers, d.node.Close)
 	d.node.Start() // before any push can arrive, since one that is refused loses its mass
+	network.ServeDirectly(d.node.Handle)
 	return network, network.Start(d.node.Serve)
 }
 

@@ -139,8 +139,22 @@ func (n *Node) transmit(o outgoing) {
 	n.peers.asked(o.to)
 	sentAt := n.cycle
 	n.later = append(n.later, func() {
-		n.cfg.Transport.Call(o.to, o.data, func(reply []byte, err error) { n.onPull(o, sentAt, reply, err) })
+		n.callBriefly(o.to, o.data, func(reply []byte, err error) { n.onPull(o, sentAt, reply, err) })
 	})
+}
+
+// briefCaller is a Transport with a cheaper way for a call whose reply is short.
+type briefCaller interface {
+	CallBriefly(peer traces.NodeID, request []byte, done func(reply []byte, err error))
+}
+
+// callBriefly needs no lock. A paced node keeps to Call, whose far end records a pull that it could not send.
+func (n *Node) callBriefly(peer traces.NodeID, request []byte, done replyFunc) {
+	if transport, can := n.cfg.Transport.(briefCaller); can && n.pace.eager {
+		transport.CallBriefly(peer, request, done)
+	} else {
+		n.cfg.Transport.Call(peer, request, done)
+	}
 }
 
 // dropUnsent records a message of this node that is known never to leave it. It needs no lock.

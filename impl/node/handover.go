@@ -12,6 +12,9 @@ const (
 	maxHandOverCycles = 512 // the same, for a winner that is working off a backlog
 )
 
+// maxSoleRun blocks in a row with only this node's work show that the winner is a mere detour.
+const maxSoleRun = 16
+
 // maxHandedBytes may be with the winner and unconfirmed. More would only lengthen
 // its queue, and past its pool's room would cross the network again and again.
 const maxHandedBytes = 2 * tx.MaxBodyBytes
@@ -23,6 +26,7 @@ const maxHandedBytes = 2 * tx.MaxBodyBytes
 // keeps every transaction until it is confirmed, and may propose at any time.
 type handOver struct {
 	rivalAt   uint64 // the cycle of the last sign that another node has work; 0 is never
+	soleRun   int    // the winner's blocks since then, which have carried only this node's work
 	backlogAt uint64 // the last in which a full block was confirmed
 
 	to    traces.NodeID
@@ -35,7 +39,11 @@ type handOver struct {
 }
 
 // lose notes that a block of this node left the preferred chain unconfirmed.
-func (h *handOver) lose(cycle uint64) { h.rivalAt, h.to = cycle, traces.NoNode }
+func (h *handOver) lose(cycle uint64) { h.rivalAt, h.soleRun, h.to = cycle, 0, traces.NoNode }
+
+func (h *handOver) hasRival(cycle uint64) bool {
+	return h.rivalAt > 0 && cycle <= h.rivalAt+yieldCycles && h.soleRun < maxSoleRun
+}
 
 func (h *handOver) has(e *entry) bool { return e.Note.term == h.term && h.term > 0 }
 
@@ -51,9 +59,11 @@ func (n *Node) noteAppended(b *traces.Block, body *tx.Body, own int) {
 	switch {
 	case b.Proposer == n.cfg.Self:
 		n.proposer.wonAt = n.cycle
-	// A winner that carries only this node's work is a detour, so its blocks do not prolong the hand-over.
-	case n.pace.eager && own < body.Count:
-		n.handOver.rivalAt = n.cycle
+	case !n.pace.eager:
+	case own < body.Count:
+		n.handOver.rivalAt, n.handOver.soleRun = n.cycle, 0
+	default:
+		n.handOver.soleRun++
 	}
 	if 2*len(body.Bytes) >= tx.MaxBodyBytes || body.Count >= n.cfg.Limits.BlockTxs {
 		n.handOver.backlogAt = n.cycle
@@ -63,8 +73,9 @@ func (n *Node) noteAppended(b *traces.Block, body *tx.Body, own int) {
 // winner returns the peer that should propose this node's transactions, or traces.NoNode.
 func (n *Node) winner() traces.NodeID {
 	h, peer := &n.handOver, n.core.Pref().Proposer
-	if h.rivalAt == 0 || n.cycle > h.rivalAt+yieldCycles || peer == n.cfg.Self || peer == traces.NoNode ||
-		n.seemsDown(peer) || !n.cfg.Transport.Ready(peer) {
+	// To propose while the winner still has this node's work would start the very fork that begins a new hand-over.
+	yields := h.hasRival(n.cycle) || n.pace.eager && peer == h.to && h.bytes > 0
+	if !yields || peer == n.cfg.Self || peer == traces.NoNode || n.seemsDown(peer) || !n.cfg.Transport.Ready(peer) {
 		return traces.NoNode
 	}
 	if peer != h.to {
@@ -97,7 +108,7 @@ func (n *Node) handOverFailed() bool {
 // handTo offers the winner the waiting transactions that it has not been given.
 func (n *Node) handTo(winner traces.NodeID) {
 	h := &n.handOver
-	if n.proposer.offering[winner] || h.refusedAt == n.cycle || h.bytes > maxHandedBytes-tx.MaxBytes {
+	if !h.hasRival(n.cycle) || n.proposer.offering[winner] || h.refusedAt == n.cycle || h.bytes > maxHandedBytes-tx.MaxBytes {
 		return
 	}
 	n.offer(winner, tx.MaxBodyBytes, func(e *entry) bool {

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -109,8 +108,7 @@ func acceptBatch(ctx context.Context, results []node.Submitted) error {
 
 // writeResults spells out a client.BatchResult for each transaction.
 func (s *Server) writeResults(w http.ResponseWriter, r *http.Request, results []node.Submitted) error {
-	const usualBytes = 96
-	text := append(make([]byte, 0, usualBytes*(1+len(results))), `{"results":[`...)
+	text := append(make([]byte, 0, receiptBytes*(1+len(results))), `{"results":[`...)
 	for i, result := range results {
 		if i > 0 {
 			text = append(text, ',')
@@ -121,9 +119,7 @@ func (s *Server) writeResults(w http.ResponseWriter, r *http.Request, results []
 		}
 		switch {
 		case err == nil:
-			text = hex.AppendEncode(append(text, `{"id":"`...), receipt.ID[:])
-			text = strconv.AppendUint(append(text, `","status":"confirmed","height":`...), receipt.Height, 10)
-			text = append(strconv.AppendInt(append(text, `,"index":`...), int64(receipt.Index), 10), '}')
+			text = appendReceipt(text, receipt)
 		case result.Err == nil && !errors.Is(err, node.ErrKeyReused):
 			text = append(hex.AppendEncode(append(text, `{"id":"`...), receipt.ID[:]), `","status":"pending"}`...)
 		default:

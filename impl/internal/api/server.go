@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -62,6 +63,7 @@ type Config struct {
 type Server struct {
 	cfg     Config
 	http    *http.Server
+	express atomic.Pointer[express] // nil with TLS
 	metrics *metrics
 
 	waiting, uploads *semaphore.Weighted
@@ -200,6 +202,10 @@ func (s *Server) Serve(listener net.Listener) error {
 		listener = tls.NewListener(listener, &tls.Config{
 			MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{*s.cfg.Certificate}, NextProtos: []string{"h2", "http/1.1"},
 		})
+	} else {
+		front := newExpress(listener, s.http)
+		s.express.Store(front)
+		listener = front
 	}
 	if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return fmt.Errorf("serving the API: %w", err)
@@ -215,5 +221,9 @@ func (s *Server) Stop() {
 	defer cancel()
 	if s.http.Shutdown(ctx) != nil {
 		_ = s.http.Close() // what is left does not read its answer
+	}
+	if front := s.express.Load(); front != nil {
+		_ = front.Close() // in case Serve had only just begun
+		front.drain(ctx)
 	}
 }

@@ -188,6 +188,8 @@ func (t *Transport) answer(ctx context.Context, p *peer, conn *quic.Conn, stream
 	switch k {
 	case kindMessage:
 		reply, err = t.handler(ctx, p.id, request)
+	case kindLane:
+		return t.serveLane(ctx, p, stream)
 	case kindLocate:
 		reply, err = t.locate(request)
 	case kindSample:

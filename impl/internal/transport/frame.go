@@ -20,6 +20,7 @@ const (
 	// The rest need level 1.
 	kindSample // empty, or where some members are
 	kindLeave  // empty: the caller is about to close the connection
+	kindLane   // empty: the stream goes on as a lane
 	kindEnd
 
 	frameHeader = 5
@@ -66,6 +67,9 @@ func (t *Transport) readFrame(stream io.Reader) (kind, []byte, error) {
 	}
 	if err := t.checkSize(int64(size)); err != nil {
 		return 0, nil, err
+	}
+	if k == kindLane && size == 0 {
+		return k, nil, nil
 	}
 	// Asking for one byte more reads the end of the stream, which is what frees it.
 	body := make([]byte, size+1)

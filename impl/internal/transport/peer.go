@@ -27,6 +27,8 @@ type link struct {
 	conn   *quic.Conn
 	serial *big.Int // of the peer's certificate: which run of the peer this is
 
+	lane lane
+
 	since        time.Time
 	leaving      time.Time        // since when it waits to be closed; zero if it does not
 	estimates    [3]time.Duration // of the round trip, when last looked at

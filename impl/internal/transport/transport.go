@@ -37,7 +37,7 @@ const (
 )
 
 // Level is what this release understands beyond the wire version. The first release stated none, and
-// counts as 0. Level 1 adds changes of members, the frames that came with them, and sparse clusters.
+// counts as 0. Level 1 adds changes of members, the frames that came with them, lanes and sparse clusters.
 const Level = 1
 
 // Config describes one end of the transport.
@@ -80,6 +80,7 @@ type Transport struct {
 	listener *quic.Listener
 	tls      *tls.Config
 	handler  Handler
+	direct   DirectHandler // may be nil
 	started  atomic.Bool
 	failed   chan error
 
