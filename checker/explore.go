@@ -16,7 +16,7 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// ExploreBounds makes the states of a search finite. docs/guides/verification.md explains each field.
+// ExploreBounds makes the states of a search finite. docs/guides/exploring.md explains them.
 type ExploreBounds struct {
 	Nodes     int
 	Proposers []traces.NodeID // nil is every node
@@ -33,6 +33,15 @@ type ExploreBounds struct {
 	Ticks  int // of all nodes together; not under quorum, where a tick only sends
 	Rounds int // only under quorum
 	Time   int // the highest t of a block; only under quorum, where t is not tied to ticks
+
+	// The rest is only under quorum, and each is a total. Restores, abstentions and regroups need a bound on InFlight.
+	Spares      int // nodes beyond the founders, which a change may add
+	Changes     int // the blocks that may carry a change of members
+	Backups     int
+	Restores    int  // from the node's last backup, or from nothing
+	Unnoticed   bool // a restored node does not abstain, which is unsafe
+	Abstentions int  // by a node that has forgotten nothing
+	Regroups    int
 }
 
 // ExploreOptions says what to search: a configuration of the spec, or else rules and bounds.
@@ -64,6 +73,8 @@ type ExploreReport struct {
 	Transitions int64  `json:"transitions"`
 	Depth       int    `json:"depth"`            // counting the initial state, as TLC does
 	Highest     uint64 `json:"confirmed_height"` // the highest that any node reached
+	// Reached lists what became of changes of members, restores and regroups within the bounds.
+	Reached []string `json:"reached,omitempty"`
 	// CollisionChance bounds the chance that two states shared a fingerprint, so that one was missed.
 	CollisionChance float64 `json:"collision_chance"`
 }
@@ -97,7 +108,7 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	return &ExploreReport{
 		Result: reason.Result(violations), Rules: p.Rules.String(), Bounds: found.Bounds,
 		Checked: checked, Unchecked: unchecked,
-		States: found.States, Transitions: found.Transitions, Depth: found.Depth, Highest: found.Highest,
+		States: found.States, Transitions: found.Transitions, Depth: found.Depth, Highest: found.Highest, Reached: found.Reached.Words(),
 		CollisionChance: math.Ldexp(float64(found.States)*float64(found.States), -65),
 	}, nil
 }

@@ -32,6 +32,7 @@ that breaks, claimed or not, is saved as a shortest schedule. Under quorum, prog
 no state is stuck: from each, every majority can still confirm on its own.`,
 		Example: `  becp explore --rules quorum --nodes 3 --blocks 3 --rounds 3
   becp explore --rules paper --nodes 2 --blocks 4 --heights 2 --ticks 1
+  becp explore --blocks 2 --heights 2 --rounds 2 --backups 1 --restores 1
   becp explore --config spec/configs/bench.cfg`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
@@ -70,9 +71,16 @@ no state is stuck: from each, every majority can still confirm on its own.`,
 	bounds.IntVar(&b.Time, "max-time", 0, "quorum: the highest t of a block; at 0, node ids alone rank rivals")
 	bounds.IntVar(&b.Ticks, "ticks", 0, "paper and repaired: the most ticks, of all nodes together (default 2)")
 	bounds.IntVar(&b.Restarts, "restarts", 0, "the most restarts")
-	bounds.IntVar(&b.InFlight, "in-flight", 0, "the most messages in flight (default: any number, and under quorum any loss and duplication)")
+	bounds.IntVar(&b.InFlight, "in-flight", 0, "the most messages in flight (default: any number, and under quorum any loss and duplication; 1 with restores, abstentions or regroups)")
 	bounds.BoolVar(&b.Loss, "loss", false, "let the network drop messages")
 	bounds.IntVar(&b.Duplicates, "duplicates", 0, "the most messages that the network duplicates")
+	bounds.IntVar(&b.Spares, "spares", 0, "quorum: nodes beyond the founders, which a change may add")
+	bounds.IntVar(&b.Changes, "changes", 0, "quorum: how many of the blocks may add, promote, demote or remove a member")
+	bounds.IntVar(&b.Backups, "backups", 0, "quorum: the most copies of a node's disk")
+	bounds.IntVar(&b.Restores, "restores", 0, "quorum: the most restores, from the node's last backup or from nothing")
+	bounds.BoolVar(&b.Unnoticed, "unnoticed", false, "quorum: a restored node does not abstain, which forks the chain")
+	bounds.IntVar(&b.Abstentions, "abstentions", 0, "quorum: how often a node that forgot nothing may abstain")
+	bounds.IntVar(&b.Regroups, "regroups", 0, "quorum: the most regroups")
 	flags := cmd.Flags()
 	flags.AddFlagSet(bounds)
 	addRulesFlag(cmd, &rules, traces.Quorum)
@@ -101,8 +109,11 @@ func refuseBesideConfig(cmd *cobra.Command, bounds *pflag.FlagSet) (err error) {
 	return err
 }
 
-// settleBounds gives a default to the one bound that the rules need.
+// settleBounds gives a default to the bounds that the rules and the moves need.
 func settleBounds(cmd *cobra.Command, options *checker.ExploreOptions) {
+	if b := &options.Bounds; (b.Restores > 0 || b.Abstentions > 0 || b.Regroups > 0) && !cmd.Flags().Changed("in-flight") {
+		b.InFlight, b.Loss = 1, b.Loss || !cmd.Flags().Changed("loss")
+	}
 	switch quorum := options.Rules.Base == traces.Quorum; {
 	case quorum && !cmd.Flags().Changed("rounds"):
 		options.Bounds.Rounds = 3
@@ -116,6 +127,7 @@ func printExplore(w io.Writer, r *checker.ExploreReport) {
 	if r.Highest == 0 {
 		confirmed = "nothing, so the ledgers are untested"
 	}
+	confirmed = strings.Join(append([]string{confirmed}, r.Reached...), "; ")
 	printTable(w, [][]string{
 		{"rules", r.Rules}, {"bounds", r.Bounds}, {"checked", nameList(r.Checked)},
 		{"states", fmt.Sprint(r.States)}, {"transitions", fmt.Sprint(r.Transitions)}, {"depth", fmt.Sprint(r.Depth)},

@@ -67,8 +67,8 @@ func (g *Graph) RunCover(ctx context.Context, sides lockstep.Sides) (Coverage, e
 			return c, nil
 		}
 		for _, arc := range path {
-			if arc.Edge != nil {
-				want = appendDeeds(want, arc.Edge.From.Node, arc.Edge.Effects)
+			for _, e := range arc.edges() {
+				want = appendDeeds(want, e.From.Node, e.Effects)
 			}
 		}
 		if !slices.Equal(want, happens) {

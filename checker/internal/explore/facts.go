@@ -46,11 +46,15 @@ func (f *facts) Proposed(b *traces.Block) bool {
 	if made := f.machine.Block(b.Hash); made == nil || *made != *b {
 		return false
 	}
-	before, m := &f.step.Before, f.received()
+	held, m := f.from, f.received()
+	if f.step.Input.Backup != nil {
+		held = f.machine.backup(held)
+	}
+	before := &held.State
 	is := func(c *traces.Block) bool { return c.Hash == b.Hash }
 	inEntry := func(e traces.Entry) bool { return is(e.Block) }
 	inSlot := func(s traces.Slot) bool { return is(s.Block) }
-	return slices.ContainsFunc(f.from.Ledger, is) || slices.ContainsFunc(m.Confirmed, is) ||
+	return slices.ContainsFunc(held.Ledger, is) || slices.ContainsFunc(m.Confirmed, is) ||
 		slices.ContainsFunc(before.Entries, inEntry) || slices.ContainsFunc(m.Entries, inEntry) ||
 		slices.ContainsFunc(before.Slots, inSlot) || slices.ContainsFunc(m.Slots, inSlot)
 }
@@ -79,9 +83,11 @@ func (f *facts) Rival(b *traces.Block) (*traces.Block, traces.NodeID) { return r
 
 func rival(cluster []*Local, b *traces.Block) (*traces.Block, traces.NodeID) {
 	for _, l := range cluster {
-		for _, c := range l.Ledger {
-			if c.Height == b.Height && c.Hash != b.Hash {
-				return c, l.Node
+		for _, ledger := range [...][]*traces.Block{l.Ledger, l.Lost} {
+			for _, c := range ledger {
+				if c.Height == b.Height && c.Hash != b.Hash {
+					return c, l.Node
+				}
 			}
 		}
 	}
@@ -96,15 +102,16 @@ func (f *facts) LastConfirmed(traces.NodeID) *traces.Block {
 	return f.from.Ledger[len(f.from.Ledger)-1]
 }
 
-// brokenBy returns the invariants that a step breaks when it is taken in a state.
-func (m *machine) brokenBy(s *State, e *Edge) nameSet {
-	if e == nil {
-		return 0
-	}
-	for _, b := range e.Confirmed() {
-		if other, _ := rival(s.Nodes, b); other != nil {
-			return m.judge(m.transition(e.From, e.input, e.Received), e.From, s.Nodes)
+// brokenBy returns the invariants that a move breaks when it is taken in a state.
+func (m *machine) brokenBy(s *State, move *Move) (broken nameSet) {
+	for _, e := range move.edges() {
+		broken |= e.broken
+		for _, b := range e.Confirmed() {
+			if other, _ := rival(s.Nodes, b); other != nil {
+				broken |= m.judge(m.transition(e.From, e.input, e.Received), e.From, s.Nodes)
+				break
+			}
 		}
 	}
-	return e.broken
+	return broken
 }

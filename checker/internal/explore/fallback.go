@@ -23,8 +23,8 @@ const (
 func Search(ctx context.Context, p Problem, limits Limits) *Result {
 	limits.Workers = min(cmp.Or(limits.Workers, runtime.GOMAXPROCS(0)), batchChunks)
 	limits.Fallback = cmp.Or(limits.Fallback, defaultFallback)
-	if p.Own != nil && !p.Own.StatesOnly && p.Bounds.lasting(&p.Rules) {
-		return searchInFlight(ctx, p, limits, "an invariant of your own looks at steps and messages")
+	if p.Own != nil && p.Bounds.lasting(&p.Rules) {
+		return searchInFlight(ctx, p, limits, "an invariant of your own may look at ticks and messages")
 	}
 	if !p.Bounds.lasting(&p.Rules) {
 		return &searchOnce(ctx, p, limits, maxStates).Result

@@ -58,7 +58,7 @@ func (g *Graph) Arcs(from int) []Arc {
 	if g.arcs[from] == nil {
 		arcs := []Arc{}
 		g.mover.successors(g.States[from], func(move Move, next *State) {
-			arc := Arc{Move: move, From: from, broken: g.mover.brokenBy(g.States[from], move.Edge)}
+			arc := Arc{Move: move, From: from, broken: g.mover.brokenBy(g.States[from], &move)}
 			arc.To = g.number(next, arc)
 			arcs = append(arcs, arc)
 		})

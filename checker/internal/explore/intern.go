@@ -17,10 +17,20 @@ type Local struct {
 	Node   traces.NodeID
 	State  traces.State
 	Ledger []*traces.Block // in order of confirmation
-	Made   []*traces.Block // its proposals, in order
+	History
 
 	offerOnce sync.Once
 	offers    []offer
+}
+
+// History is what the search must know of a node beyond its state and its ledger.
+type History struct {
+	Made   []*traces.Block // its proposals, in order
+	Backup *Local          // or nil
+	Lost   []*traces.Block // its longest ledger, while a restore has left it with a shorter one
+	Forgot bool            // it was restored, and still abstains
+
+	marker marker // the state's
 }
 
 // Message is a message that some state has in flight.
@@ -84,9 +94,34 @@ func (e encoding) held(entries []traces.Entry, slots []traces.Slot) encoding {
 	return e
 }
 
-func localDigest(node traces.NodeID, s *traces.State, ledger, made []*traces.Block) digest {
+func (e encoding) nodes(ids []traces.NodeID) encoding {
+	e = e.numbers(uint64(len(ids)))
+	for _, id := range ids {
+		e = e.numbers(uint64(id))
+	}
+	return e
+}
+
+func localDigest(node traces.NodeID, s *traces.State, ledger []*traces.Block, h *History) digest {
 	e := make(encoding, 0, 512).numbers(0, uint64(node), s.Ticks, s.V, s.W)
-	return sha256.Sum256(e.blocks(s.Tip, s.Pref).held(s.Entries, s.Slots).blocks(ledger...).blocks(made...))
+	e = e.blocks(s.Tip, s.Pref).held(s.Entries, s.Slots).blocks(ledger...).blocks(h.Made...)
+	// Each part that most nodes lack has a tag of its own.
+	if r := s.Roster; r != nil {
+		e = e.numbers(1, uint64(r.Next)).nodes(r.Learners).nodes(r.Removed)
+	}
+	if s.Marker != (traces.Hash{}) {
+		e = append(e.numbers(2), s.Marker[:]...)
+	}
+	if h.Backup != nil {
+		e = e.numbers(3, h.Backup.hash)
+	}
+	if h.Lost != nil {
+		e = e.numbers(4).blocks(h.Lost...)
+	}
+	if h.Forgot {
+		e = e.numbers(5)
+	}
+	return sha256.Sum256(e)
 }
 
 func messageDigest(m *traces.Message) digest {

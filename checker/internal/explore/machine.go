@@ -23,20 +23,27 @@ type Edge struct {
 	Sent     *Message
 	Effects  []traces.Effect
 
-	input  input
-	whole  *traces.Transition // kept only for Own
-	broken nameSet            // all but disagreement with other nodes
-	spent  bool               // Received can never change this node again
+	confirmed []*traces.Block
+	input     input
+	whole     *traces.Transition // kept only for Own
+	broken    nameSet            // all but disagreement with other nodes
+	spent     bool               // Received can never change this node again
 }
 
 // Confirmed returns the blocks that the step appended to the ledger.
-func (e *Edge) Confirmed() []*traces.Block { return e.To.Ledger[len(e.From.Ledger):] }
+func (e *Edge) Confirmed() []*traces.Block { return e.confirmed }
 
 // input is a kind of step with its time, peer or message id.
 type input struct {
 	kind     traces.InputKind
 	argument uint32
+	change   traces.Change
+	marker   marker // to wait for, or to propose
+	restores bool
 }
+
+// backingUp is a kind of input that never reaches the model.
+const backingUp traces.InputKind = 7
 
 // machine is shared by all workers.
 type machine struct {
@@ -68,12 +75,12 @@ func (m *machine) node(id traces.NodeID) model.Node {
 	return model.Node{Rules: m.rules, Members: m.bounds.Nodes, ID: id}
 }
 
-func (m *machine) local(node traces.NodeID, state *traces.State, ledger, made []*traces.Block) *Local {
-	d := localDigest(node, state, ledger, made)
+func (m *machine) local(node traces.NodeID, state *traces.State, ledger []*traces.Block, h History) *Local {
+	d := localDigest(node, state, ledger, &h)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.locals.intern(d, func(i identity) *Local {
-		return &Local{identity: i, Node: node, State: *state, Ledger: ledger, Made: made}
+		return &Local{identity: i, Node: node, State: *state, Ledger: ledger, History: h}
 	})
 }
 
@@ -99,16 +106,30 @@ func (m *machine) transition(from *Local, in input, received *Message) *traces.T
 	switch in.kind {
 	case traces.Propose:
 		t.Input.Time, t.Input.Payload = uint64(in.argument), traces.SchedulePayload(from.Node, uint64(len(from.Made)))
+		if t.Input.Change = in.change; in.marker != 0 {
+			t.Input.Payload = in.marker.payload()
+		}
+	case traces.Regroup, traces.Abstain:
+		if t.Input.Time, t.Input.Payload = uint64(in.argument), in.marker.payload(); in.restores {
+			t.Input.Backup = &m.backup(from).State
+		}
 	case traces.Tick:
 		t.Input.Peer = traces.NodeID(in.argument)
 	case traces.Receive:
 		t.Input.Message = received.Message
 	}
-	t.After, t.Output = m.model(m.node(from.Node), from.State, t.Input, ledger(from.Ledger))
+	t.After, t.Output = m.model(m.node(from.Node), from.State, t.Input, ledger(m.ledgerBefore(from, in)))
 	if m.rules.Base == traces.Quorum {
 		t.After.Ticks = 0 // no rule reads it, and t is chosen freely
 	}
 	return t
+}
+
+func (m *machine) ledgerBefore(from *Local, in input) []*traces.Block {
+	if in.restores {
+		return m.backup(from).Ledger
+	}
+	return from.Ledger
 }
 
 // ledger is a short list of blocks in order of confirmation.
@@ -125,22 +146,26 @@ func (l ledger) At(height uint64) *traces.Block {
 }
 
 func (m *machine) newEdge(from *Local, in input, received *Message) *Edge {
+	if in.kind == backingUp {
+		return m.backUp(from)
+	}
 	t := m.transition(from, in, received)
 	lasting := received != nil && m.bounds.lasting(&m.rules)
 	if lasting {
 		m.checkAnswer(from, t)
 	}
-	made := from.Made
+	ledger := append(slices.Clip(m.ledgerBefore(from, in)), t.Output.Confirmed...)
+	h := from.after(in, &t.After, ledger)
 	for _, effect := range t.Output.Effects {
 		if effect.Kind == traces.Proposed {
-			made = append(slices.Clip(made), effect.Block)
+			h.Made = append(slices.Clip(h.Made), effect.Block)
 			m.mu.Lock()
 			m.proposed[effect.Block.Hash] = effect.Block
 			m.mu.Unlock()
 		}
 	}
 	e := &Edge{
-		From: from, To: m.local(from.Node, &t.After, append(slices.Clip(from.Ledger), t.Output.Confirmed...), made),
+		From: from, To: m.local(from.Node, &t.After, ledger, h), confirmed: t.Output.Confirmed,
 		Received: received, Sent: m.message(t.Output.Send), Effects: t.Output.Effects, input: in,
 		broken: m.judge(t, from, []*Local{from}),
 		spent:  lasting && m.looksSpent(&from.State, received.Message),
@@ -182,15 +207,20 @@ type stepper struct {
 }
 
 func edgeKey(from *Local, in input) uint64 {
-	return uint64(from.id)<<32 | uint64(in.argument)<<2 | uint64(in.kind)
+	// Only a receipt has an argument of more than 8 bits, and it has nothing else.
+	details := uint64(in.argument) | uint64(in.change.Kind)<<8 | uint64(in.change.Node)<<11 | uint64(in.marker)<<14
+	if in.restores {
+		details |= 1 << 25
+	}
+	return uint64(from.id)<<32 | details<<3 | uint64(in.kind)
 }
 
 func (s *stepper) step(from *Local, kind traces.InputKind, argument int) *Edge {
-	return s.edge(from, input{kind, uint32(argument)}, nil)
+	return s.edge(from, input{kind: kind, argument: uint32(argument)}, nil)
 }
 
 func (s *stepper) receive(from *Local, m *Message) *Edge {
-	return s.edge(from, input{traces.Receive, m.id}, m)
+	return s.edge(from, input{kind: traces.Receive, argument: m.id}, m)
 }
 
 func (s *stepper) edge(from *Local, in input, received *Message) *Edge {

@@ -13,6 +13,20 @@ type Move struct {
 	Kind    traces.StepKind
 	Edge    *Edge    // nil if only the network moved
 	Message *Message // delivered, dropped or duplicated
+
+	About    traces.NodeID // whom a change or a marker is for
+	together *[]*Edge      // of a regroup: the steps of all nodes in order, with Edge among them
+}
+
+// edges lists the steps of nodes that make up the move.
+func (m *Move) edges() []*Edge {
+	switch {
+	case m.together != nil:
+		return *m.together
+	case m.Edge == nil:
+		return nil
+	}
+	return []*Edge{m.Edge}
 }
 
 // String spells the move much as a schedule would.
@@ -22,6 +36,8 @@ func (m Move) String() string {
 		return fmt.Sprintf("%s %d %d (a %s)", m.Kind, m.Message.From, m.Message.To, m.Message.Kind)
 	case m.Kind == traces.StepTick:
 		return fmt.Sprintf("%s %d %d", m.Kind, m.Edge.From.Node, m.Edge.input.argument)
+	case m.Kind.ProposesFor():
+		return fmt.Sprintf("%s %d %d (t=%d)", m.Kind, m.Edge.From.Node, m.About, m.Edge.input.argument)
 	case m.Kind == traces.StepPropose:
 		return fmt.Sprintf("%s %d (t=%d)", m.Kind, m.Edge.From.Node, m.Edge.input.argument)
 	}
@@ -40,9 +56,9 @@ type visitor func(Move, *State)
 
 func (m *mover) initial() *State {
 	s := new(State)
-	for id := range traces.NodeID(m.bounds.Nodes) {
+	for id := range traces.NodeID(m.bounds.all()) {
 		state := m.node(id).Init()
-		s.Nodes = append(s.Nodes, m.local(id, &state, nil, nil))
+		s.Nodes = append(s.Nodes, m.local(id, &state, nil, History{}))
 	}
 	if m.lasting != nil {
 		m.greet(s)
@@ -66,6 +82,17 @@ func (m *mover) successors(s *State, visit visitor) {
 			m.take(s, Move{Kind: traces.StepRestart, Edge: m.step(l, traces.Restart, 0)}, -1, visit)
 		}
 	}
+	if m.bounds.forgets() {
+		m.forgettings(s, visit)
+	}
+}
+
+// earliest is the lowest t that a node may give its next block under quorum, where its clock does not run back.
+func (m *machine) earliest(l *Local) int {
+	if len(l.Made) == 0 {
+		return 0
+	}
+	return int(l.Made[len(l.Made)-1].Time)
 }
 
 func (m *mover) proposals(s *State, visit visitor) {
@@ -73,7 +100,7 @@ func (m *mover) proposals(s *State, visit visitor) {
 	for _, l := range s.Nodes {
 		blocks += len(l.Made)
 	}
-	if blocks >= m.bounds.Blocks {
+	if blocks-int(s.Regroups) >= m.bounds.Blocks {
 		return
 	}
 	for _, l := range s.Nodes {
@@ -82,13 +109,14 @@ func (m *mover) proposals(s *State, visit visitor) {
 		}
 		first, last := int(l.State.Ticks), int(l.State.Ticks)
 		if m.rules.Base == traces.Quorum {
-			if last = m.bounds.Time; len(l.Made) > 0 {
-				first = int(l.Made[len(l.Made)-1].Time)
-			}
+			first, last = m.earliest(l), m.bounds.Time
 		}
 		for t := first; t <= last; t++ {
 			if e := m.step(l, traces.Propose, t); e.To != l {
 				m.take(s, Move{Kind: traces.StepPropose, Edge: e}, -1, visit)
+			}
+			if m.bounds.movesMembers() {
+				m.memberProposals(s, l, t, visit)
 			}
 		}
 	}
@@ -118,7 +146,7 @@ func (m *mover) ticks(s *State, visit visitor) {
 func (m *mover) messageMoves(s *State, i int, visit visitor) {
 	message := s.Net[i]
 	if e := m.receive(s.Nodes[message.To], message); m.withinRounds(&e.To.State) {
-		m.take(s, Move{traces.StepDeliver, e, message}, i, visit)
+		m.take(s, Move{Kind: traces.StepDeliver, Edge: e, Message: message}, i, visit)
 	}
 	if m.lasting != nil {
 		return
@@ -153,8 +181,15 @@ func (m *mover) take(s *State, move Move, position int, visit visitor) {
 	}
 	next.copyFrom(s)
 	next.Nodes[e.To.Node] = e.To
-	if move.Kind == traces.StepRestart {
+	switch move.Kind {
+	case traces.StepRestart:
 		next.Restarts++
+	case traces.StepBackup:
+		next.Backups++
+	case traces.StepRestore, traces.StepRollback:
+		next.Restores++
+	case traces.StepAbstain:
+		next.Abstentions++
 	}
 	if m.lasting != nil {
 		m.announce(next, e.To)

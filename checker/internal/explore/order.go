@@ -47,15 +47,20 @@ type proposal struct {
 // tick count, and rival blocks must come out in the order that their freely chosen t gave them.
 func (m *machine) waitsFor(path []Move) []int {
 	var (
-		proposals []proposal
-		ticks     [MaxNodes]int
+		proposals      []proposal
+		ticks, backups [MaxNodes]int
 	)
 	for i, move := range path {
-		if move.Kind == traces.StepTick {
-			ticks[move.Edge.From.Node]++
-		} else if move.Edge != nil {
-			for _, b := range move.Edge.To.Made[len(move.Edge.From.Made):] {
-				proposals = append(proposals, proposal{i, b, ticks[b.Proposer]})
+		for _, e := range move.edges() {
+			switch node := e.From.Node; {
+			case move.Kind == traces.StepBackup:
+				backups[node] = ticks[node]
+			case e.input.restores:
+				ticks[node] = backups[node]
+			case e.input.kind == traces.Tick:
+				ticks[node]++
+			case len(e.To.Made) > len(e.From.Made):
+				proposals = append(proposals, proposal{i, e.To.Made[len(e.From.Made)], ticks[node]})
 			}
 		}
 	}

@@ -19,9 +19,6 @@ type Own struct {
 	// Broken returns those of the Names that a step breaks, given every node after it.
 	// Workers call it at once. It must change nothing, and remember nothing.
 	Broken func(t *traces.Transition, cluster []*Local) []traces.Invariant
-	// StatesOnly promises that Broken looks only at states, ledgers and what a step confirms.
-	// A lasting network keeps those, but has no ticks, and stands one message in for many.
-	StatesOnly bool
 }
 
 func (o *Own) all() nameSet {
@@ -31,13 +28,16 @@ func (o *Own) all() nameSet {
 	return (1<<len(o.Names) - 1) << firstOwn
 }
 
-func (o *Own) brokenBy(e *Edge, after *State) (broken nameSet) {
-	if o == nil || e == nil {
+// brokenBy shows each step of a regroup the cluster after the last.
+func (o *Own) brokenBy(move *Move, after *State) (broken nameSet) {
+	if o == nil || move.Kind == traces.StepBackup {
 		return 0
 	}
-	for _, name := range o.Broken(e.whole, after.Nodes) {
-		if i := slices.Index(o.Names, name); i >= 0 {
-			broken |= 1 << (firstOwn + i)
+	for _, e := range move.edges() {
+		for _, name := range o.Broken(e.whole, after.Nodes) {
+			if i := slices.Index(o.Names, name); i >= 0 {
+				broken |= 1 << (firstOwn + i)
+			}
 		}
 	}
 	return broken

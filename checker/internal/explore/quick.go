@@ -56,6 +56,8 @@ func quickBounds(base traces.Base) []Bounds {
 			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 4, Heights: 2, Rounds: 2, Restarts: 1},
 			{Nodes: 4, Proposers: []traces.NodeID{0, 1}, Blocks: 2, Heights: 1, Rounds: 1},
 			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 3, Heights: 2, Rounds: 2, InFlight: 1, Loss: true}, // with no reduction
+			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 2, Heights: 2, Rounds: 1, Changes: 1},
+			{Nodes: 3, Proposers: []traces.NodeID{0, 1}, Blocks: 2, Heights: 1, Rounds: 1, Restores: 1, InFlight: 1, Loss: true},
 		}
 	}
 	return []Bounds{

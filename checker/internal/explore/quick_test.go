@@ -46,7 +46,7 @@ func TestTheQuickPassEndsThoughTheStatesDoNot(t *testing.T) {
 	pass := Quick{Rules: traces.Preset(traces.Quorum), Patience: 50 * time.Millisecond, model: countsReceipts.step}.Run(t.Context())
 	assert.Less(t, time.Since(start), 10*time.Second)
 	assert.NotEmpty(t, pass.Gap.String())
-	assert.Equal(t, 4, strings.Count(pass.Bounds(), "(unfinished)"), pass.Bounds())
+	assert.Equal(t, len(quickBounds(traces.Quorum)), strings.Count(pass.Bounds(), "(unfinished)"), pass.Bounds())
 }
 
 func TestAnInterruptIsNotTakenForTheTimeLimit(t *testing.T) {

@@ -126,7 +126,7 @@ func (m *machine) holdFor(standIn *Message, receipts []*Edge, follows [][]*Local
 // allLead reports whether each of the messages takes a node to the given state, and breaks nothing more on the way.
 func (m *machine) allLead(messages []*Message, from, to *Local, broken nameSet) bool {
 	for _, message := range messages {
-		t := m.transition(from, input{traces.Receive, message.id}, message)
+		t := m.transition(from, input{kind: traces.Receive, argument: message.id}, message)
 		m.checkAnswer(from, t)
 		sameLedger := slices.EqualFunc(t.Output.Confirmed, to.Ledger[len(from.Ledger):], func(a, b *traces.Block) bool { return *a == *b })
 		if !sameLedger || diff.States(&to.State, &t.After) != nil || to != from && m.judge(t, from, []*Local{from}) != broken {

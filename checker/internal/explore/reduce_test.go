@@ -48,6 +48,8 @@ func TestAlikeAndSpentMessagesMakeNoDifference(t *testing.T) {
 		problem(traces.Quorum, Bounds{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 2, Rounds: 2, Restarts: 1}),
 		problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 4, Heights: 2, Rounds: 1, Time: 1}),
 		unanimous,
+		changed(twoSeats, Bounds{Nodes: 3, Proposers: []traces.NodeID{0}, Blocks: 2, Heights: 2, Rounds: 1}),
+		problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 2, Heights: 2, Rounds: 1, Changes: 1}),
 		changed(freshPull, Bounds{Nodes: 3, Proposers: twoProposers, Blocks: 2, Heights: 1, Rounds: 2}),
 	} {
 		reduced := clusters(t, p)
@@ -202,7 +204,7 @@ func TestAnotherTieBreakKeepsTheReductionsAndItsPathsReplay(t *testing.T) {
 	require.NoError(t, err)
 }
 
-func TestOwnInvariantsGetOnlyTheReductionsThatKeepThem(t *testing.T) {
+func TestOwnInvariantsSeeEveryStep(t *testing.T) {
 	p := problem(traces.Quorum, Bounds{Nodes: 2, Blocks: 1, Heights: 1, Rounds: 1})
 	p.Own = &Own{Names: []traces.Invariant{"never", "ticked", "all-confirmed"}, Broken: func(t *traces.Transition, cluster []*Local) (names []traces.Invariant) {
 		if t.Input.Kind == traces.Tick {
@@ -213,12 +215,9 @@ func TestOwnInvariantsGetOnlyTheReductionsThatKeepThem(t *testing.T) {
 		}
 		return names
 	}}
-	for statesOnly, want := range map[bool][]traces.Invariant{true: {"all-confirmed"}, false: {"ticked", "all-confirmed"}} {
-		p.Own.StatesOnly = statesOnly
-		var broken []traces.Invariant
-		for _, c := range Search(t.Context(), p, Limits{}).Counterexamples {
-			broken = append(broken, c.Invariant)
-		}
-		assert.Equal(t, want, broken)
+	var broken []traces.Invariant
+	for _, c := range Search(t.Context(), p, Limits{}).Counterexamples {
+		broken = append(broken, c.Invariant)
 	}
+	assert.Equal(t, []traces.Invariant{"ticked", "all-confirmed"}, broken)
 }

@@ -13,7 +13,7 @@ func (m *mover) schedule(start *State, path []Move, majority uint) *traces.Sched
 	if m.lasting != nil {
 		path = m.withSends(start, path)
 	}
-	w := writer{Schedule: &traces.Schedule{Rules: m.rules, Nodes: m.bounds.Nodes}}
+	w := writer{Schedule: &traces.Schedule{Rules: m.rules, Nodes: m.bounds.Nodes, Spares: m.bounds.Spares}}
 	var waits []int
 	if m.rules.Base == traces.Quorum {
 		waits = m.waitsFor(path)
@@ -43,10 +43,10 @@ func (m *mover) withSends(start *State, path []Move) []Move {
 		if message.Kind == traces.Pull {
 			greet := m.step(start.Nodes[message.To], traces.Tick, int(message.From))
 			sendsBefore[0] = append(sendsBefore[0], Move{Kind: traces.StepTick, Edge: greet})
-			send = Move{traces.StepDeliver, m.receive(sender, greet.Sent), greet.Sent}
+			send = Move{Kind: traces.StepDeliver, Edge: m.receive(sender, greet.Sent), Message: greet.Sent}
 		}
 		sendsBefore[when] = append(sendsBefore[when], send)
-		path[i] = Move{traces.StepDeliver, m.receive(move.Edge.From, message), message}
+		path[i] = Move{Kind: traces.StepDeliver, Edge: m.receive(move.Edge.From, message), Message: message}
 	}
 	var whole []Move
 	for i, move := range path {
@@ -86,7 +86,7 @@ func (w *writer) add(kind traces.StepKind, node, peer traces.NodeID, index int) 
 
 // wait takes ticks whose pushes are never delivered.
 func (w *writer) wait(node traces.NodeID, ticks int) {
-	peer := (node + 1) % traces.NodeID(w.Nodes)
+	peer := (node + 1) % traces.NodeID(w.Nodes+w.Spares)
 	for range ticks {
 		w.add(traces.StepTick, node, peer, 0)
 		w.links[node][peer] = append(w.links[node][peer], nil)
@@ -95,14 +95,12 @@ func (w *writer) wait(node traces.NodeID, ticks int) {
 
 func (w *writer) write(move Move) {
 	switch m := move.Message; move.Kind {
-	case traces.StepPropose:
-		w.add(move.Kind, move.Edge.From.Node, 0, 0)
 	case traces.StepTick:
 		w.add(move.Kind, move.Edge.From.Node, traces.NodeID(move.Edge.input.argument), 0)
 	case traces.StepRestart:
 		w.add(traces.StepCrash, move.Edge.From.Node, 0, 0)
 		w.add(move.Kind, move.Edge.From.Node, 0, 0)
-	default:
+	case traces.StepDeliver, traces.StepDrop, traces.StepDuplicate:
 		link := &w.links[m.From][m.To]
 		i := slices.Index(*link, m)
 		w.add(move.Kind, m.From, m.To, i)
@@ -111,17 +109,24 @@ func (w *writer) write(move Move) {
 		} else {
 			*link = slices.Delete(*link, i, i+1)
 		}
+	default:
+		w.add(move.Kind, move.Edge.From.Node, move.About, 0)
 	}
-	if move.Edge != nil && move.Edge.Sent != nil {
-		sent := move.Edge.Sent
-		w.links[sent.From][sent.To] = append(w.links[sent.From][sent.To], sent)
+	for _, e := range move.edges() {
+		switch sent := e.Sent; {
+		case sent == nil:
+		case move.Kind != traces.StepRegroup:
+			w.links[sent.From][sent.To] = append(w.links[sent.From][sent.To], sent)
+		case sent.Kind == traces.Pull: // a regroup delivers its pushes, and nothing delivers their answers
+			w.links[sent.From][sent.To] = append(w.links[sent.From][sent.To], nil)
+		}
 	}
 }
 
 // isolate loses every message, stops the nodes outside the majority, and demands progress.
 func (w *writer) isolate(majority uint) {
-	for from := range traces.NodeID(w.Nodes) {
-		for to := range traces.NodeID(w.Nodes) {
+	for from := range traces.NodeID(w.Nodes + w.Spares) {
+		for to := range traces.NodeID(w.Nodes + w.Spares) {
 			for range w.links[from][to] {
 				w.add(traces.StepDrop, from, to, 0)
 			}

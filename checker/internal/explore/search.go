@@ -56,6 +56,7 @@ type Result struct {
 	States, Transitions int64
 	Depth               int    // states on the longest of the shortest paths, as TLC counts
 	Highest             uint64 // the highest height that any node confirmed
+	Reached             Milestones
 	Counterexamples     []Counterexample
 	Gap                 gap.Gap // why some invariant is neither broken nor shown to hold
 	VisitedBytes        int64   // held for visited states and for node steps, without the frontier
@@ -120,6 +121,7 @@ type harvest struct {
 	findings    []finding
 	transitions int64
 	highest     uint64
+	reached     Milestones
 }
 
 type worker struct {
@@ -198,7 +200,7 @@ func (s *search) held() int64 {
 }
 
 func (s *search) expand(batch []chunk) {
-	names := directory{s.bounds.Nodes, s.locals.byID, s.messages.byID}
+	names := directory{s.bounds.all(), s.locals.byID, s.messages.byID}
 	inParallel(len(s.workers), len(batch), func(w, i int) {
 		s.expandChunk(s.workers[w], &names, batch[i], &s.harvests[i])
 	})
@@ -209,14 +211,14 @@ func (s *search) expandChunk(w *worker, names *directory, c chunk, into *harvest
 	open, progress := s.open, setOf(traces.Progress)
 	var at origin
 	visit := func(move Move, next *State) {
-		if broken := (s.brokenBy(&w.state, move.Edge) | s.own.brokenBy(move.Edge, next)) & open; broken != 0 {
+		if broken := (s.brokenBy(&w.state, &move) | s.own.brokenBy(&move, next)) & open; broken != 0 {
 			h.findings, open = append(h.findings, finding{broken: broken, origin: at}), open&^broken
 		}
 		if fingerprint := next.fingerprint(); !s.visited.has(fingerprint) {
 			h.candidates, h.words = append(h.candidates, candidate{fingerprint, at}), next.pack(h.words)
-			if move.Edge != nil {
-				for _, b := range move.Edge.Confirmed() {
-					h.highest = max(h.highest, b.Height)
+			for _, e := range move.edges() {
+				for _, b := range e.Confirmed() {
+					h.highest, h.reached = max(h.highest, b.Height), h.reached|milestonesOf(e)
 				}
 			}
 		}
@@ -240,6 +242,7 @@ func (s *search) gather(chunks int, next []chunk) []chunk {
 	candidates, words := 0, 0
 	for _, h := range s.harvests[:chunks] {
 		s.Transitions, s.Highest = s.Transitions+h.transitions, max(s.Highest, h.highest)
+		s.Reached |= h.reached
 		candidates, words = candidates+len(h.candidates), words+len(h.words)
 		for _, f := range h.findings {
 			s.record(f)
@@ -250,7 +253,7 @@ func (s *search) gather(chunks int, next []chunk) []chunk {
 	}
 	for _, h := range s.harvests[:chunks] {
 		for _, c := range h.candidates {
-			packed := h.words[:packedLength(h.words, s.bounds.Nodes)]
+			packed := h.words[:packedLength(h.words, s.bounds.all())]
 			if h.words = h.words[len(packed):]; !s.visited.add(c.fingerprint) {
 				continue
 			}

@@ -7,11 +7,19 @@ type State struct {
 	Nodes                []*Local
 	Net                  []*Message // in order of hash, with one element for each copy
 	Duplicates, Restarts int
+	Forgettings
+}
+
+// Forgettings counts the moves of each kind so far.
+type Forgettings struct{ Backups, Restores, Abstentions, Regroups uint8 }
+
+func (f Forgettings) word() uint32 {
+	return uint32(f.Backups) | uint32(f.Restores)<<8 | uint32(f.Abstentions)<<16 | uint32(f.Regroups)<<24
 }
 
 func (s *State) copyFrom(other *State) {
 	s.Nodes, s.Net = append(s.Nodes[:0], other.Nodes...), append(s.Net[:0], other.Net...)
-	s.Duplicates, s.Restarts = other.Duplicates, other.Restarts
+	s.Duplicates, s.Restarts, s.Forgettings = other.Duplicates, other.Restarts, other.Forgettings
 }
 
 func (s *State) clone() *State {
@@ -33,7 +41,7 @@ func (s *State) unpost(i int) { s.Net = slices.Delete(s.Net, i, i+1) }
 
 // fingerprint adds up SHA-256 prefixes, so two states collide with a chance near 2^-64. It is never 0.
 func (s *State) fingerprint() uint64 {
-	sum := uint64(s.Duplicates)*0x9e3779b97f4a7c15 + uint64(s.Restarts)*0xc2b2ae3d27d4eb4f
+	sum := uint64(s.Duplicates)*0x9e3779b97f4a7c15 + uint64(s.Restarts)*0xc2b2ae3d27d4eb4f + uint64(s.word())*0x165667b19e3779f9
 	for _, l := range s.Nodes {
 		sum += l.hash
 	}
@@ -43,13 +51,15 @@ func (s *State) fingerprint() uint64 {
 	return max(sum, 1)
 }
 
-// A packed state is a header, the ids of its nodes and the ids of its messages.
+// A packed state is a header, the ids of its nodes, the ids of its messages, and its Forgettings if it has any.
 const (
 	duplicatesShift = 24
 	restartsShift   = 16
+	forgettingShift = 15
 )
 
 func (s *State) pack(words []uint32) []uint32 {
+	header := len(words)
 	words = append(words, uint32(s.Duplicates<<duplicatesShift|s.Restarts<<restartsShift|len(s.Net)))
 	for _, l := range s.Nodes {
 		words = append(words, l.id)
@@ -57,10 +67,18 @@ func (s *State) pack(words []uint32) []uint32 {
 	for _, m := range s.Net {
 		words = append(words, m.id)
 	}
+	if s.word() != 0 {
+		words[header] |= 1 << forgettingShift
+		words = append(words, s.word())
+	}
 	return words
 }
 
-func packedLength(words []uint32, nodes int) int { return 1 + nodes + int(uint16(words[0])) }
+func packedMessages(header uint32) int { return int(header & (1<<forgettingShift - 1)) }
+
+func packedLength(words []uint32, nodes int) int {
+	return 1 + nodes + packedMessages(words[0]) + int(words[0]>>forgettingShift&1)
+}
 
 // directory turns ids back into pointers. It is a snapshot, so it needs no lock.
 type directory struct {
@@ -77,8 +95,12 @@ func (d *directory) unpack(words []uint32, s *State) []uint32 {
 	for _, id := range words[1 : 1+d.nodes] {
 		s.Nodes = append(s.Nodes, d.locals[id])
 	}
-	for _, id := range words[1+d.nodes : length] {
+	for _, id := range words[1+d.nodes:][:packedMessages(words[0])] {
 		s.Net = append(s.Net, d.messages[id])
+	}
+	if s.Forgettings = (Forgettings{}); words[0]>>forgettingShift&1 != 0 {
+		w := words[length-1]
+		s.Forgettings = Forgettings{uint8(w), uint8(w >> 8), uint8(w >> 16), uint8(w >> 24)}
 	}
 	return words[length:]
 }

@@ -4,13 +4,18 @@ package explore
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/becp/becp/checker/internal/invariant"
+	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/traces"
 )
 
 // healingCycles is far more than a majority that can confirm at all has ever needed.
 const healingCycles = 64
+
+// The cycles after which a marker is proposed again, since its block may have lost, and after which the nodes regroup.
+const markAgain, regroupAfter = 8, 16
 
 // healer belongs to one worker. Its machine is not the search's, because healing goes beyond the bounds.
 type healer struct {
@@ -19,6 +24,7 @@ type healer struct {
 	imported   map[*Local]*Local
 	healed     [1 << cacheBits]uint64 // the fingerprints of majorities that found a way on
 	live       []*Local
+	cycle      int
 }
 
 func newHealer(m *machine) *healer {
@@ -26,9 +32,9 @@ func newHealer(m *machine) *healer {
 	h.machine = m
 	size := m.bounds.Nodes/2 + 1
 	if m.bounds.seatsMove(&m.rules) {
-		size = m.bounds.Nodes
+		size = m.bounds.all()
 	}
-	for set := range uint(1) << m.bounds.Nodes {
+	for set := range uint(1) << m.bounds.all() {
 		if bits.OnesCount(set) == size {
 			h.majorities = append(h.majorities, set)
 		}
@@ -38,6 +44,9 @@ func newHealer(m *machine) *healer {
 
 // stuck returns a majority that cannot go on alone once all messages in flight are lost, or 0.
 func (h *healer) stuck(s *State) uint {
+	if h.bounds.Restores > 0 && h.needsAnOperator(s) {
+		return 0
+	}
 	for _, majority := range h.majorities {
 		var fingerprint uint64
 		for set := majority; set != 0; set &= set - 1 {
@@ -72,7 +81,7 @@ func (h *healer) findsAWay(s *State, majority uint) bool {
 func (h *healer) adopt(l *Local) *Local {
 	own := h.imported[l]
 	if own == nil {
-		own = h.local(l.Node, &l.State, l.Ledger, l.Made)
+		own = h.local(l.Node, &l.State, l.Ledger, History{Made: l.Made, Forgot: l.Forgot, marker: l.marker})
 		h.imported[l] = own
 	}
 	return own
@@ -84,13 +93,47 @@ func (h *healer) heals() bool {
 		return false
 	}
 	goal := h.live[0].State.Tip.Height + 1
-	h.live[0] = h.step(h.live[0], traces.Propose, h.bounds.Time).To
+	h.propose(0)
 	return h.settles(goal)
 }
 
+// propose has the first node that can do so propose a marker, or else an ordinary block.
+func (h *healer) propose(k marker) {
+	for i, l := range h.live {
+		if k != 0 && slices.ContainsFunc(l.State.Slots, func(s traces.Slot) bool { return s.Block.Payload == k.payload() }) && h.cycle%markAgain != 0 {
+			return
+		}
+		if h.live[i] = h.edge(l, input{kind: traces.Propose, argument: uint32(h.bounds.Time), marker: k}, nil).To; h.live[i] != l {
+			return
+		}
+	}
+}
+
+// helpRejoin does what real nodes do for those that abstain: it proposes their markers, and after a while regroups.
+func (h *healer) helpRejoin() {
+	if h.cycle%regroupAfter == regroupAfter-1 {
+		slices.SortFunc(h.live, func(a, b *Local) int { return int(a.Node - b.Node) })
+		h.regroup(h.live, 0, newMarker(0, 3*MaxBound+1+h.cycle), h.bounds.Time)
+	}
+	for i := range h.live {
+		if h.live[i].abstains() {
+			h.propose(h.live[i].marker)
+		}
+	}
+}
+
+// needsAnOperator reports whether so many have forgotten that the rules promise no progress.
+func (h *healer) needsAnOperator(s *State) bool {
+	states, forgetful := statesOf(s.Nodes)
+	return lockstep.NeedsAnOperator(h.node(0), states, forgetful)
+}
+
 func (h *healer) settles(goal uint64) bool {
-	for range healingCycles {
-		pending := false
+	for h.cycle = range healingCycles {
+		pending := slices.ContainsFunc(h.live, (*Local).abstains)
+		if pending {
+			h.helpRejoin()
+		}
 		for _, l := range h.live {
 			goal = max(goal, l.State.Tip.Height)
 		}

@@ -3,6 +3,7 @@ package lockstep
 // This file is the steps of a schedule that change the members or make a node forget.
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -85,21 +86,32 @@ func (w *World) refuseHealOfMembers() error {
 	if live := len(w.live()); live < len(w.nodes) {
 		return fmt.Errorf("with a committee, a change of members or a restore, progress is demanded only while every node runs, and %d of %d do", live, len(w.nodes))
 	}
-	lost, fewestSeats := 0, len(w.nodes)
-	for id := range traces.NodeID(len(w.nodes)) {
-		s := w.State(id)
-		seats := w.modelNode(id).Seats(s.Roster)
+	if states, forgetful := w.states(); NeedsAnOperator(w.modelNode(0), states, forgetful) {
+		return errors.New("the restored nodes may make a quorum, and then only an operator can bring the cluster up")
+	}
+	return nil
+}
+
+// NeedsAnOperator reports whether the nodes that lost votes may hold a quorum, so that the rules promise no progress.
+func NeedsAnOperator(anyNode model.Node, states []*traces.State, forgetful []bool) bool {
+	lost, fewestSeats := 0, len(states)
+	for id, s := range states {
+		seats := anyNode.Seats(s.Roster)
 		if slices.ContainsFunc(s.Slots, func(slot traces.Slot) bool { return slot.Block.Change.Kind != traces.NoChange }) {
 			seats = max(seats-1, 1)
 		}
-		if fewestSeats = min(fewestSeats, seats); w.forgetful(id) {
+		if fewestSeats = min(fewestSeats, seats); forgetful[id] {
 			lost++
 		}
 	}
-	if isAgreementQuorum(&w.Rules, lost, fewestSeats) {
-		return fmt.Errorf("%d restored nodes may make a quorum, and then only an operator can bring the cluster up", lost)
+	return isAgreementQuorum(&anyNode.Rules, lost, fewestSeats)
+}
+
+func (w *World) states() (states []*traces.State, forgetful []bool) {
+	for id := range traces.NodeID(len(w.nodes)) {
+		states, forgetful = append(states, w.State(id)), append(forgetful, w.forgetful(id))
 	}
-	return nil
+	return states, forgetful
 }
 
 // rejoinPatience is the fair cycles after which abstaining nodes give up on their markers, and regroup.

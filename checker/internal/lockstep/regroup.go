@@ -51,10 +51,7 @@ func isAgreementQuorum(rules *traces.Rules, count, seats int) bool {
 }
 
 func (w *World) regroupers(leader traces.NodeID) ([]traces.NodeID, error) {
-	states, forgetful := make([]*traces.State, len(w.nodes)), make([]bool, len(w.nodes))
-	for id := range traces.NodeID(len(w.nodes)) {
-		states[id], forgetful[id] = w.State(id), w.forgetful(id)
-	}
+	states, forgetful := w.states()
 	all, err := Regroupers(w.modelNode(leader), states, forgetful)
 	for _, id := range all {
 		if w.Down(id) {
