@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
-	"github.com/becp/becp/checker/internal/fuzz/shrink"
 	"github.com/becp/becp/checker/internal/gap"
+	"github.com/becp/becp/checker/internal/induction"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
@@ -29,41 +30,12 @@ type CheckOptions struct {
 	Progress func(done, total int64)
 
 	sides    lockstep.Sides
-	patience time.Duration // of the exhaustive searches
-}
-
-// CheckResult is one invariant under one rule set.
-type CheckResult struct {
-	Rules     string           `json:"rules"`
-	Invariant traces.Invariant `json:"invariant"`
-	Claimed   bool             `json:"claimed"`
-	Verdict   verdict.Verdict  `json:"verdict"`
-}
-
-// CheckCoverage is what was checked of one rule set.
-type CheckCoverage struct {
-	Rules       string             `json:"rules"`
-	Stored      int                `json:"stored"`       // schedules replayed
-	Explored    string             `json:"explored"`     // the bounds of the exhaustive searches
-	Searches    []string           `json:"searches"`     // the same, one search at a time
-	ExploredFor []traces.Invariant `json:"explored_for"` // what they tested: the ledger's invariants only if they confirmed a block
-	States      int64              `json:"states"`
-	Fuzzed      string             `json:"fuzzed"` // the bounds of the campaign
-	Schedules   int                `json:"schedules"`
-	Steps       int64              `json:"steps"`
-	Sometimes   map[string]int64   `json:"sometimes"`
-}
-
-// CheckReport is the outcome of Check. Its Violations are the broken claims.
-type CheckReport struct {
-	verdict.Result
-	Seed     uint64             `json:"seed"`
-	Results  []CheckResult      `json:"results"`
-	Findings verdict.Violations `json:"findings"` // invariants that broke and were not claimed
-	Coverage []CheckCoverage    `json:"coverage"`
+	patience time.Duration      // of the exhaustive searches
+	model    induction.StepFunc // of the inductive step
 }
 
 // Check replays the stored counterexamples, fuzzes and explores small bounds, under each rule set.
+// Under quorum it also takes the inductive step: one step of the model and the core from every small state, and from random large ones.
 // Only a broken claim, or a core that leaves the model, makes its verdict Violated.
 func Check(ctx context.Context, options CheckOptions) (*CheckReport, error) {
 	if len(options.Rules) == 0 {
@@ -75,7 +47,7 @@ func Check(ctx context.Context, options CheckOptions) (*CheckReport, error) {
 	defer cancel()
 	report := &CheckReport{Seed: options.Seed}
 	for i := range options.Rules {
-		c := ruleCheck{FuzzOptions: options.fuzzOptions(i), patience: options.patience, found: map[traces.Invariant]*traces.Schedule{}}
+		c := ruleCheck{FuzzOptions: options.fuzzOptions(i), patience: options.patience, model: options.model, found: map[traces.Invariant]*finding{}}
 		if err := c.run(ctx); err != nil {
 			return nil, err
 		}
@@ -101,8 +73,9 @@ func (o *CheckOptions) fuzzOptions(i int) FuzzOptions {
 type ruleCheck struct {
 	FuzzOptions
 	patience time.Duration
+	model    induction.StepFunc
 	coverage CheckCoverage
-	found    map[traces.Invariant]*traces.Schedule
+	found    map[traces.Invariant]*finding
 	gap      gap.Gap
 }
 
@@ -116,18 +89,49 @@ func (c *ruleCheck) run(ctx context.Context) error {
 	}
 	// A faulty model can keep the searches busy until their limit, and an interrupt then loses nothing of the fuzzer's.
 	c.fuzz(ctx)
+	if c.Rules.Base == traces.Quorum {
+		c.takeInductiveStep(ctx)
+	}
 	c.explore(ctx)
 	return nil
 }
 
+// finding is what is known of a broken invariant.
+type finding struct {
+	by       []string // the parts of the check that found it, and first the one whose evidence is kept
+	schedule *traces.Schedule
+	step     *induction.Failure
+}
+
+// note records that a part of the check found a break.
+func (c *ruleCheck) note(name traces.Invariant, by string) *finding {
+	if c.found[name] == nil {
+		c.found[name] = &finding{}
+	}
+	f := c.found[name]
+	if !slices.Contains(f.by, by) {
+		f.by = append(f.by, by)
+	}
+	return f
+}
+
 // keep remembers the best schedule that breaks an invariant: one without faults, and then the shortest.
-func (c *ruleCheck) keep(name traces.Invariant, s *traces.Schedule) {
+func (c *ruleCheck) keep(name traces.Invariant, by string, s *traces.Schedule) {
 	rank := func(s *traces.Schedule) campaign.Rank {
 		return campaign.Rank{Faults: len(evidence.Faults(s.Steps)) > 0, Length: len(s.Steps)}
 	}
-	if best := c.found[name]; best == nil || rank(s).Less(rank(best)) {
-		c.found[name] = s
+	if f := c.note(name, by); f.schedule == nil || rank(s).Less(rank(f.schedule)) {
+		i := slices.Index(f.by, by)
+		f.schedule, f.by[0], f.by[i] = s, by, f.by[0]
 	}
+}
+
+func (c *ruleCheck) takeInductiveStep(ctx context.Context) {
+	result := induction.Run(ctx, induction.Plan{Rules: c.Rules, Seed: c.Seed, Workers: c.Workers, Model: c.model})
+	for _, f := range result.Failures {
+		c.note(f.Invariant, "induction").step = &f
+	}
+	c.coverage.Inductive, c.coverage.InductiveSteps, c.gap = result.Bounds, result.Steps, cmp.Or(c.gap, result.Gap)
 }
 
 // replayStored takes no context, because the schedules are short.
@@ -143,7 +147,9 @@ func (c *ruleCheck) replayStored() error {
 			return err
 		}
 		for _, b := range world.Breaks {
-			c.keep(b.Invariant, &traces.Schedule{Rules: c.Rules, Nodes: s.Nodes, Steps: s.Steps[:b.Step]})
+			cut := *s
+			cut.Steps, cut.Name, cut.Comment = s.Steps[:b.Step], "", ""
+			c.keep(b.Invariant, "stored", &cut)
 		}
 	}
 	c.coverage.Stored = len(stored)
@@ -153,7 +159,7 @@ func (c *ruleCheck) replayStored() error {
 func (c *ruleCheck) explore(ctx context.Context) {
 	pass := explore.Quick{Rules: c.Rules, Workers: c.Workers, Patience: c.patience}.Run(ctx)
 	for _, b := range pass.Breaks {
-		c.keep(b.Invariant, b.Schedule)
+		c.keep(b.Invariant, "explored", b.Schedule)
 	}
 	c.coverage.Explored, c.coverage.ExploredFor, c.coverage.States = pass.Bounds(), pass.Tested, pass.States
 	c.coverage.Searches, c.gap = pass.Searches, cmp.Or(c.gap, pass.Gap)
@@ -163,7 +169,7 @@ func (c *ruleCheck) explore(ctx context.Context) {
 func (c *ruleCheck) fuzz(ctx context.Context) {
 	tally := campaign.Run(ctx, c.plan())
 	for name, find := range tally.Finds {
-		c.keep(name, find.Schedule)
+		c.keep(name, "fuzzed", find.Schedule)
 	}
 	report := c.newReport(tally)
 	c.coverage.Fuzzed, c.coverage.Sometimes = report.Bounds, report.Sometimes
@@ -172,26 +178,4 @@ func (c *ruleCheck) fuzz(ctx context.Context) {
 		report.Unfinished = fmt.Sprintf("interrupted after %d of %d schedules", tally.Schedules, c.Runs)
 	}
 	c.gap = report.gap()
-}
-
-func (r *CheckReport) add(ctx context.Context, c *ruleCheck) error {
-	r.Coverage = append(r.Coverage, c.coverage)
-	r.Reason = cmp.Or(r.Reason, c.gap.In(c.Rules.String()).String())
-	for _, name := range judged(&c.Rules) {
-		result := CheckResult{c.Rules.String(), name, c.Rules.Claimed(name), c.gap.Result(nil).Verdict}
-		if s := c.found[name]; s != nil {
-			v, err := evidence.Save(c.Out, shrink.Violation(ctx, s, name, c.sides), name, c.sides)
-			if err != nil {
-				return err
-			}
-			v.Rules, result.Verdict = result.Rules, verdict.Violated
-			if result.Claimed {
-				r.Violations = append(r.Violations, v)
-			} else {
-				r.Findings = append(r.Findings, v)
-			}
-		}
-		r.Results = append(r.Results, result)
-	}
-	return nil
 }

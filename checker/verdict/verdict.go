@@ -27,6 +27,8 @@ type Violation struct {
 	Needs     []string         `json:"needs,omitempty"`  // the schedule's loss, duplication or crash; a shrunk one needs each
 	Story     []string         `json:"story,omitempty"`  // what led to it, a line for each step that matters
 	Replay    string           `json:"replay,omitempty"` // the command that shows it again
+	// FoundBy lists the parts of becp check that found it: "stored", "fuzzed", "explored" or "induction". The first gave the evidence.
+	FoundBy []string `json:"found_by,omitempty"`
 }
 
 // Violations is a list that is an array in JSON even when empty.

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/becp/becp/checker/internal/explain/story"
+	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
@@ -102,20 +103,6 @@ type heldData struct {
 	Voters string `json:"voters,omitempty"`
 }
 
-// demands words each invariant for a reader who has not met it.
-var demands = map[traces.Invariant]string{
-	traces.PrefChain:        "B_pref and each of its ancestors must be the block that the node holds at that height.",
-	traces.LedgerChain:      "Each block of a ledger must be the child of the block before it.",
-	traces.Immutable:        "A confirmed block must never be discarded, replaced or lost.",
-	traces.AgreementOnChain: "Two different blocks must never be confirmed at one height.",
-	traces.Validity:         "Every block that a node holds must have been proposed, with that content.",
-	traces.MassConserved:    "Mass must be neither made nor lost unaccounted.",
-	traces.Votes:            "Every member in a voter set must really have reached that phase of that round.",
-	traces.Progress:         "Once faults stop, every pending height must be confirmed.",
-	traces.Refinement:       "Each step must be a sequence of the abstract steps that are proved safe.",
-	traces.Conformance:      "The implementation must do exactly what the model does.",
-}
-
 func (f *Film) data(run *Run) *pageData {
 	d := &pageData{
 		Title: run.Title, Rules: run.Rules.String(), Members: run.Members, Psi: run.Rules.Psi, Verdict: run.Verdict,
@@ -190,7 +177,7 @@ func (d *pageData) addStep(fr *frame, run *Run, lanes []traces.NodeID, sentAt ma
 		sentAt[fr.sent], s.Cause = s.Cause, -1
 	}
 	for _, b := range fr.breaks {
-		s.Breaks = append(s.Breaks, breakData{b.Invariant, demands[b.Invariant], b.Detail})
+		s.Breaks = append(s.Breaks, breakData{b.Invariant, invariant.Demand(b.Invariant), b.Detail})
 	}
 	s.Eventful = s.Eventful || s.Breaks != nil || fr.kind == "crash" || fr.kind == "restart"
 	d.Steps = append(d.Steps, s)

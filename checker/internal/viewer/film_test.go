@@ -69,7 +69,7 @@ func TestFirstBreakAndItsCausesAreKept(t *testing.T) {
 
 func TestEveryInvariantIsExplained(t *testing.T) {
 	for _, name := range append(traces.Invariants(), traces.Conformance) {
-		require.NotEmpty(t, demands[name], name)
+		require.NotEmpty(t, invariant.Demand(name), name)
 	}
 }
 
