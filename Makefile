@@ -30,6 +30,7 @@ lint: $(LINT)
 tools: $(TLA_CHECKER)
 	@.ci/need chromium chromium chromium-browser google-chrome
 	@.ci/need gcc gcc clang
+	@.ci/need z3 z3
 
 $(TLA_CHECKER):
 	@.ci/need npm npm

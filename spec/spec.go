@@ -8,3 +8,8 @@ import "embed"
 //
 //go:embed *.tla configs/*.cfg
 var Files embed.FS
+
+// Proof has the folder proof, with the SMT-LIB text that becp prove checks. docs/results/proof.md explains it.
+//
+//go:embed proof/*.smt2
+var Proof embed.FS

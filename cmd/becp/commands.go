@@ -9,8 +9,8 @@ func commands() []*cobra.Command {
 		fuzzCommand(),
 		replayCommand(),
 
-		// The spec and exhaustive search.
-		specCommand(), exploreCommand(),
+		// The proof, the spec and exhaustive search.
+		proveCommand(), specCommand(), exploreCommand(),
 
 		// Recorded traces.
 		conformCommand(),
