@@ -29,7 +29,7 @@ func ledgerCommand() *cobra.Command {
 			}
 			return target.call(cmd, func(ctx context.Context, c *client.Client) error {
 				if follow {
-					return followLedger(cmd, c, from)
+					return followLedger(ctx, cmd, c, from)
 				}
 				read := c.Blocks
 				if linearizable {
@@ -48,7 +48,7 @@ func ledgerCommand() *cobra.Command {
 	flags.Uint64Var(&from, "from", 1, "the first height")
 	flags.IntVar(&limit, "limit", 1000, "the most blocks to list")
 	flags.BoolVar(&linearizable, "linearizable", false, "first catch up with all that any node has confirmed")
-	flags.BoolVar(&follow, "follow", false, "go on listing blocks as they are confirmed; with --json, one object a line")
+	flags.BoolVar(&follow, "follow", false, "go on listing blocks as they are confirmed, across restarts of the node; with --json, one object a line")
 	cmd.AddCommand(verifyCommand())
 	return cmd
 }
@@ -89,14 +89,24 @@ func printBlocks(w io.Writer, page client.Page) {
 	}
 }
 
-func followLedger(cmd *cobra.Command, c *client.Client, from uint64) error {
+func followLedger(ctx context.Context, cmd *cobra.Command, c *client.Client, from uint64) error {
 	if err := onlyWith(cmd, "follow", "limit", "linearizable", "timeout"); err != nil {
 		return err
 	}
-	out, headed := cmd.OutOrStdout(), false
+	// Only a node that has answered once is waited for, so that a wrong address fails at once.
+	if _, err := c.Status(ctx); err != nil {
+		return err
+	}
+	out, headed, warned := cmd.OutOrStdout(), false, false
+	nodes := client.Cluster{Nodes: []*client.Client{c}, OnRetry: func(_ *client.Client, err error) {
+		if !warned {
+			fmt.Fprintf(cmd.ErrOrStderr(), "becp: %v; waiting for %s to come back\n", err, c.URL)
+		}
+		warned = true
+	}}
 	asJSON, _ := cmd.Flags().GetBool("json")
-	err := c.Follow(cmd.Context(), from, func(b client.Block) error {
-		if asJSON {
+	err := nodes.Follow(cmd.Context(), from, func(b client.Block) error {
+		if warned = false; asJSON {
 			return json.NewEncoder(out).Encode(b)
 		}
 		if !headed {

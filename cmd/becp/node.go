@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -23,7 +26,8 @@ func nodeCommand() *cobra.Command {
 		Short: "Run one node",
 		Long: `Run the node in a folder that "becp init" made, until SIGTERM or Ctrl-C.
 
-It prints one line once it serves clients, and logs to standard error.`,
+It prints one line once it serves clients, and logs to standard error. SIGHUP reloads
+the API's tokens and certificate and the log level; if one is bad, all stay as they were.`,
 		Example: "  becp node --dir demo/node0 --trace demo/traces/node0.jsonl",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -31,12 +35,15 @@ It prints one line once it serves clients, and logs to standard error.`,
 				return textfile.Unknown("log format", logFormat, logFormats)
 			}
 			options.Log = cmd.ErrOrStderr()
+			hangups := make(chan os.Signal, 1)
+			signal.Notify(hangups, syscall.SIGHUP) // for good, so that none can kill a node that is starting or stopping
 			d, err := daemon.Start(options)
 			if err != nil {
 				return err
 			}
 			ctx, stop := context.WithCancel(cmd.Context())
 			defer stop()
+			go reloadOn(ctx, hangups, d)
 			err = show(cmd, d.Member, func(w io.Writer) { fmt.Fprintf(w, "node %d serves %s\n", d.Node, d.API) })
 			if err != nil {
 				stop()
@@ -52,4 +59,15 @@ It prints one line once it serves clients, and logs to standard error.`,
 	completeFlag(cmd, "log-format", logFormats, cobra.ShellCompDirectiveNoFileComp)
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("dir"), cmd.MarkFlagDirname("dir")))
 	return cmd
+}
+
+func reloadOn(ctx context.Context, hangups <-chan os.Signal, d *daemon.Daemon) {
+	for {
+		select {
+		case <-hangups:
+			_ = d.Reload() // it logs its error
+		case <-ctx.Done():
+			return
+		}
+	}
 }

@@ -45,6 +45,9 @@ Exit status 3 means that no answer came in time: it may still be confirmed. With
 				}
 				return submitBatches(cmd, &target, batches, wait)
 			}
+			if err := client.CheckKey(key); err != nil && cmd.Flags().Changed("key") {
+				return fmt.Errorf("--key: %w", err)
+			}
 			tx, err := readTransaction(source, file)
 			if err != nil {
 				return err

@@ -56,7 +56,10 @@ func (c *Client) batch(ctx context.Context, query string, txs []BatchTx) ([]Batc
 	for i, t := range txs {
 		// JSON would replace the stray bytes, and so make two keys one.
 		if !utf8.ValidString(t.Key) {
-			return nil, fmt.Errorf("the key of transaction %d is not UTF-8", i)
+			return nil, final{fmt.Errorf("the key of transaction %d is not UTF-8", i)}
+		}
+		if err := CheckKey(t.Key); err != nil && t.Key != "" {
+			return nil, final{fmt.Errorf("transaction %d: %w", i, err)}
 		}
 		if sent[i] = t; t.Data == nil {
 			sent[i].Data = []byte{}

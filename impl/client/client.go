@@ -1,4 +1,11 @@
 // Package client speaks the HTTP API of a node, and defines its JSON. docs/reference/api.md describes the routes.
+//
+// Most programs want a [Cluster]. It takes several nodes, moves on when one fails, and gives each
+// transaction an idempotency key, so that its retries are confirmed exactly once. A [Client] makes
+// one request to one node, and leaves a failure to its caller.
+//
+// A node's refusal is an [*Error], whose Code is a fixed word. Any other failure of a submission leaves
+// open whether the transaction will be confirmed, and only a retry with the same key settles that.
 package client
 
 import (
@@ -35,7 +42,7 @@ func (c *Client) Offer(ctx context.Context, key string, tx []byte) (Receipt, err
 	return call[Receipt](ctx, c, http.MethodPost, "/v1/tx?wait=false", key, tx)
 }
 
-// Tx looks a transaction up.
+// Tx looks a transaction up. A key stands for the first bytes that were confirmed with it, so compare SHA256 with [Digest].
 func (c *Client) Tx(ctx context.Context, id string) (Receipt, error) {
 	return call[Receipt](ctx, c, http.MethodGet, "/v1/tx/"+url.PathEscape(id), "", nil)
 }
@@ -56,15 +63,20 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return call[Status](ctx, c, http.MethodGet, "/v1/status", "", nil)
 }
 
-// Follow calls each for every confirmed block from a height on, until ctx ends, each fails or the node stops.
+// Follow calls each for every confirmed block from a height on, until ctx ends, each fails, or the node
+// stops or falls silent. [Cluster.Follow] goes on from there.
 func (c *Client) Follow(ctx context.Context, from uint64, each func(Block) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	watch := time.AfterFunc(longestSilence, func() { cancel(fmt.Errorf("%s has sent nothing for %v", c.URL, longestSilence)) })
+	defer watch.Stop()
 	response, err := c.send(ctx, http.MethodGet, fmt.Sprintf("/v1/blocks/stream?from=%d", from), "", nil)
 	if err != nil {
 		return err
 	}
 	defer response.Body.Close()
 	const longestEvent = 64 << 20
-	lines := bufio.NewScanner(response.Body)
+	lines := bufio.NewScanner(watched{response.Body, watch})
 	lines.Buffer(nil, longestEvent)
 	for lines.Scan() {
 		data, isData := bytes.CutPrefix(lines.Bytes(), []byte("data: "))
@@ -80,6 +92,21 @@ func (c *Client) Follow(ctx context.Context, from uint64, each func(Block) error
 		}
 	}
 	return cmp.Or(lines.Err(), errors.New("the node ended the stream"))
+}
+
+// longestSilence is three of a stream's heartbeats. Only tests change it.
+var longestSilence = 45 * time.Second
+
+// watched runs a timer only while it waits for bytes, so that a slow caller does not count against the node.
+type watched struct {
+	io.Reader
+	timer *time.Timer
+}
+
+func (w watched) Read(p []byte) (int, error) {
+	w.timer.Reset(longestSilence)
+	defer w.timer.Stop()
+	return w.Reader.Read(p)
 }
 
 // timeoutQuery asks the node to wait a little less than the caller will, so that its answer says why time ran out.
@@ -127,9 +154,12 @@ func call[T answer](ctx context.Context, c *Client, method, path, key string, bo
 func (c *Client) send(ctx context.Context, method, path, key string, body []byte) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(c.URL, "/")+path, bytes.NewReader(body))
 	if err != nil {
-		return nil, err
+		return nil, final{err}
 	}
 	if key != "" {
+		if err := CheckKey(key); err != nil {
+			return nil, final{err}
+		}
 		request.Header.Set("Idempotency-Key", key)
 	}
 	if c.Token != "" {

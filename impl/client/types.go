@@ -23,6 +23,8 @@ type Receipt struct {
 	Status TxStatus `json:"status"`
 	Height uint64   `json:"height"`
 	Index  int      `json:"index"`
+	// SHA256 is the Digest of the confirmed bytes, if the transaction has a key.
+	SHA256 string `json:"sha256,omitempty"`
 }
 
 // MarshalJSON leaves out the place of a transaction that has none yet.

@@ -38,6 +38,8 @@ type Daemon struct {
 	node    *node.Node
 	log     *slog.Logger
 	apiErr  chan error
+	peerErr <-chan error
+	live    *reloadable
 	closers []func() error // in the order of opening
 }
 
@@ -50,7 +52,9 @@ func Start(options Options) (*Daemon, error) {
 	if err := CheckRules(f.Cluster.Rules, options.AllowUnsafe); err != nil {
 		return nil, err
 	}
-	d := &Daemon{Member: Member{f.Self, f.Dir, f.Settings.URL()}, log: newLogger(options, f), apiErr: make(chan error, 1)}
+	d := &Daemon{Member: Member{f.Self, f.Dir, f.Settings.URL()}, live: &reloadable{started: f.Settings}, apiErr: make(chan error, 1)}
+	d.live.level.Set(f.Settings.LogLevel)
+	d.log = newLogger(options, f, &d.live.level)
 	if err := d.open(f, options); err != nil {
 		return nil, errors.Join(err, d.close())
 	}
@@ -66,8 +70,8 @@ func CheckRules(rules traces.Rules, allowUnsafe bool) error {
 	return nil
 }
 
-func newLogger(options Options, f *folder.Folder) *slog.Logger {
-	out, level := cmp.Or[io.Writer](options.Log, os.Stderr), &slog.HandlerOptions{Level: f.Settings.LogLevel}
+func newLogger(options Options, f *folder.Folder, least slog.Leveler) *slog.Logger {
+	out, level := cmp.Or[io.Writer](options.Log, os.Stderr), &slog.HandlerOptions{Level: least}
 	if options.LogJSON {
 		return slog.New(slog.NewJSONHandler(out, level)).With("node", f.Self)
 	}
@@ -83,10 +87,7 @@ func (d *Daemon) open(f *folder.Folder, options Options) error {
 	}
 	d.closers = append(d.closers, db.Close)
 	served := api.Config{Identity: identityOf(f), Cycle: f.Settings.Cycle, Logger: d.log}
-	if served.Token, err = f.Token(); err != nil {
-		return err
-	}
-	if served.Certificate, err = f.Certificate(); err != nil {
+	if served.Access, err = accessOf(f); err != nil {
 		return err
 	}
 	listener, err := net.Listen("tcp", f.Settings.API)
@@ -101,6 +102,7 @@ func (d *Daemon) open(f *folder.Folder, options Options) error {
 	}
 	served.Node = d.node
 	server := api.New(served)
+	d.live.server = server
 	go func() { d.apiErr <- server.Serve(listener) }()
 	d.closers = append(d.closers, func() error {
 		server.Stop()
@@ -116,7 +118,7 @@ func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*
 	if err != nil {
 		return nil, err
 	}
-	d.closers = append(d.closers, network.Close)
+	d.closers, d.peerErr = append(d.closers, network.Close), network.Failed()
 	config := node.Config{
 		Identity: identity, Cycle: f.Settings.Cycle, Paced: f.Settings.Paced, Bootstrap: f.Cluster.Bootstrap(),
 		AllowUnsafe: options.AllowUnsafe, Store: db, Transport: network, Logger: d.log,
@@ -175,6 +177,7 @@ func (d *Daemon) Wait(ctx context.Context) error {
 	case <-d.node.Done():
 		failure = d.node.Err()
 	case failure = <-d.apiErr:
+	case failure = <-d.peerErr:
 	}
 	if err := cmp.Or(failure, d.close()); err != nil {
 		return err

@@ -70,14 +70,32 @@ func (n *Node) WaitHeight(ctx context.Context, height uint64) error {
 
 // Lookup says where a transaction was confirmed. The height is 0 for one that is
 // pending here. One that has not reached this node yet gives ErrUnknownTx.
+// If this node had accepted other bytes than those that were confirmed with the key, the receipt comes with ErrKeyReused.
 func (n *Node) Lookup(id TxID) (Receipt, error) {
 	n.mu.Lock()
 	defer n.unlock()
+	return n.lookup(id)
+}
+
+// LookupKeyed is Lookup, and for a confirmed transaction with a key it also returns the bytes that the key stands for. They are not to be changed.
+func (n *Node) LookupKeyed(id TxID) (receipt Receipt, data []byte, err error) {
+	n.mu.Lock()
+	defer n.unlock()
+	if receipt, err = n.lookup(id); receipt.Height > 0 && id.IsKeyed() {
+		if data = n.ledger.TxAt(id, ledger.Place{Height: receipt.Height, Index: receipt.Index}); !n.healthy() {
+			return Receipt{}, nil, n.errStopped()
+		}
+	}
+	return receipt, data, err
+}
+
+func (n *Node) lookup(id TxID) (Receipt, error) {
 	if n.stage >= stopping {
 		return Receipt{}, n.errStopped()
 	}
 	n.followChain()
 	place := n.ledger.Find(id, 0)
+	displaced := place.Height > 0 && id.IsKeyed() && n.ledger.WasDisplaced(id)
 	switch {
 	case !n.healthy():
 		return Receipt{}, n.errStopped()
@@ -85,6 +103,8 @@ func (n *Node) Lookup(id TxID) (Receipt, error) {
 		return Receipt{}, ErrUnknownTx
 	case place.Height > n.disk.head.Height:
 		return Receipt{ID: id}, nil
+	case displaced:
+		return Receipt{id, place.Height, place.Index}, ErrKeyReused
 	}
 	return Receipt{id, place.Height, place.Index}, nil
 }

@@ -53,7 +53,7 @@ func serve(t *testing.T, members int, token string) *served {
 	n.Start()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
-	s := New(Config{Node: n, Identity: identity, Cycle: time.Millisecond, Network: unplugged{}, Logger: slog.New(slog.DiscardHandler), Token: token})
+	s := New(Config{Node: n, Identity: identity, Cycle: time.Millisecond, Network: unplugged{}, Logger: slog.New(slog.DiscardHandler), Access: Access{Token: token}})
 	ended := make(chan error)
 	go func() { ended <- s.Serve(listener) }()
 	c := client.Client{URL: "http://" + listener.Addr().String(), Token: token, HTTP: &http.Client{Transport: &http.Transport{}}}

@@ -6,11 +6,11 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
 	"time"
-	"unicode"
 	"unicode/utf8"
 
 	"github.com/becp/becp/impl/client"
@@ -199,10 +199,9 @@ func parseBatchKey(raw json.RawMessage) (key string, err error) {
 	switch {
 	case err != nil || strings.ContainsRune(key, utf8.RuneError): // JSON reads all broken text as this one character.
 		return "", errors.New("is not valid UTF-8")
-	case key == "" || strings.Trim(key, " \t") != key:
-		return "", errors.New("is empty or padded with spaces; leave it out for a transaction without one")
-	case strings.ContainsFunc(key, func(r rune) bool { return r < utf8.RuneSelf && r != '\t' && unicode.IsControl(r) }):
-		return "", errors.New("has a control character")
+	}
+	if err := client.CheckKey(key); err != nil {
+		return "", fmt.Errorf("is refused: %w", err)
 	}
 	return key, nil
 }

@@ -29,7 +29,7 @@ func (s *Server) blocks(w http.ResponseWriter, r *http.Request) error {
 		return q.err
 	}
 	if linearizable {
-		if err := s.barrier(r.Context(), timeout); err != nil {
+		if err := s.barrier(r, timeout); err != nil {
 			return err
 		}
 	}
@@ -53,13 +53,16 @@ func (s *Server) blocks(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-func (s *Server) barrier(ctx context.Context, timeout time.Duration) error {
+func (s *Server) barrier(r *http.Request, timeout time.Duration) error {
+	if err := s.guardAsWrite(r); err != nil {
+		return err
+	}
 	leave, err := s.await()
 	if err != nil {
 		return err
 	}
 	defer leave()
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
 	_, err = s.cfg.Node.Barrier(ctx)
 	return err
@@ -143,7 +146,7 @@ func (s *Server) stream(w http.ResponseWriter, r *http.Request) error {
 	defer leave()
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
-	defer context.AfterFunc(s.streams, cancel)()
+	defer context.AfterFunc(s.access.Load().valid, cancel)()
 
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("Cache-Control", "no-cache")
@@ -152,7 +155,7 @@ func (s *Server) stream(w http.ResponseWriter, r *http.Request) error {
 		next, err = s.streamOnce(ctx, w, next)
 	}
 	if ctx.Err() != nil {
-		return nil // the client left or the node is stopping, which is how a stream ends
+		return nil // the client left, its token was replaced or the node is stopping, which is how a stream ends
 	}
 	return err
 }

@@ -23,6 +23,7 @@ var (
 	wrongMethod  = failure{http.StatusMethodNotAllowed, "wrong-method"}
 	tooLarge     = failure{http.StatusRequestEntityTooLarge, "too-large"}
 	keyReused    = failure{http.StatusUnprocessableEntity, "key-reused"}
+	longHeaders  = failure{http.StatusRequestHeaderFieldsTooLarge, "headers-too-large"}
 	slowBody     = failure{http.StatusRequestTimeout, "slow-body"}
 	clientGone   = failure{499, "client-gone"} // seen only in the metrics
 	busy         = failure{http.StatusTooManyRequests, "busy"}

@@ -7,6 +7,7 @@ import (
 	_ "embed" // for openapi.json
 	"errors"
 	"fmt"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -27,7 +28,8 @@ const (
 	maxConnections = 8192
 	maxWaiting     = 4096     // requests that wait for a confirmation or follow the stream
 	maxUploadBytes = 64 << 20 // of bodies being read at once
-	maxHeaderBytes = 16 << 10
+	headerLimit    = 20 << 10
+	headerSlack    = 4096 // that net/http adds to its own limit
 
 	headerTimeout = 10 * time.Second
 	readTimeout   = 30 * time.Second
@@ -55,8 +57,7 @@ type Config struct {
 	Network  Network
 	Logger   *slog.Logger
 
-	Token       string           // "" needs none
-	Certificate *tls.Certificate // nil serves plain HTTP
+	Access
 }
 
 // Server is the API of one node.
@@ -65,6 +66,7 @@ type Server struct {
 	http    *http.Server
 	express atomic.Pointer[express] // nil with TLS
 	metrics *metrics
+	access  atomic.Pointer[grant]
 
 	waiting, uploads *semaphore.Weighted
 	pages            *pageRoom
@@ -106,15 +108,19 @@ func New(cfg Config) *Server {
 	waits, endWaits := context.WithCancelCause(context.Background())
 	streams, endStreams := context.WithCancel(waits)
 	s.endWaits, s.streams = endWaits, streams
+	s.SetAccess(cfg.Access)
 	s.http = &http.Server{
 		Handler:           s.mux(),
 		BaseContext:       func(net.Listener) context.Context { return waits },
-		MaxHeaderBytes:    maxHeaderBytes,
+		MaxHeaderBytes:    headerLimit - headerSlack,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       readTimeout,
 		IdleTimeout:       idleTimeout,
 		HTTP2:             &http.HTTP2Config{WriteByteTimeout: writeTimeout}, // a stream's deadline does not free a blocked connection
-		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
+		ErrorLog:          log.New(&errorLog{logger: cfg.Logger, now: time.Now}, "", 0),
+	}
+	if cfg.Certificate != nil {
+		s.http.MaxHeaderBytes = 4 * headerLimit // see checkHeaderSize
 	}
 	s.http.RegisterOnShutdown(endStreams)
 	return s
@@ -144,7 +150,13 @@ func (s *Server) answer(name string, serve handler) http.Handler {
 	return http.HandlerFunc(func(raw http.ResponseWriter, r *http.Request) {
 		w := &response{ResponseWriter: raw}
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		err := serve(w, r)
+		var err error
+		if r.TLS != nil {
+			err = checkHeaderSize(r)
+		}
+		if err == nil {
+			err = serve(w, r)
+		}
 		begun := w.status != 0
 		if err != nil && !begun {
 			writeRefusal(w, s.refusalFor(r, err))
@@ -200,7 +212,8 @@ func (s *Server) Serve(listener net.Listener) error {
 	listener = netutil.LimitListener(listener, maxConnections)
 	if s.cfg.Certificate != nil {
 		listener = tls.NewListener(listener, &tls.Config{
-			MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{*s.cfg.Certificate}, NextProtos: []string{"h2", "http/1.1"},
+			MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"},
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.access.Load().Certificate, nil },
 		})
 	} else {
 		front := newExpress(listener, s.http)

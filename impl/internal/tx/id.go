@@ -49,6 +49,9 @@ func BarrierID(now time.Time, random *rand.Rand) ID {
 // IsBarrier reports whether the id is a marker, which clients are never shown.
 func (id ID) IsBarrier() bool { return id[0] == barrierMark }
 
+// IsKeyed reports whether the id stands for an idempotency key.
+func (id ID) IsKeyed() bool { return id[0]&keyedBit != 0 }
+
 // Compare orders ids as the store orders keys.
 func (id ID) Compare(other ID) int { return bytes.Compare(id[:], other[:]) }
 
