@@ -85,6 +85,7 @@ func (n *Node) reveal(head *traces.Block) {
 	if head != d.head {
 		close(d.grown)
 		d.head, d.grown = head, make(chan struct{})
+		n.followMembers()
 	}
 	for _, o := range d.answers {
 		close(o.done)

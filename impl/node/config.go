@@ -25,7 +25,7 @@ const (
 type Identity struct {
 	Cluster traces.Hash // any value that all members share and other clusters do not
 	Self    traces.NodeID
-	Members int
+	Members int          // the founders, whose ids are 0 to Members-1; a later member has a higher one
 	Rules   traces.Rules // start from traces.Preset(traces.Quorum)
 }
 
@@ -48,6 +48,9 @@ type Config struct {
 	Store     store.Store // made by CreateStore or InitStore
 	Transport Transport   // may be nil in a cluster of one
 	Clock     Clock       // nil is the system's
+	Directory Directory   // nil keeps the node from asking for changes of members, and its transport from hearing of any
+	// DemoteAfter, unless it is 0, is how long a voter may be silent before this node has it demoted. It needs a Directory.
+	DemoteAfter time.Duration
 
 	// Trace records every step, if it is set. Its header must be Batched. The
 	// caller closes it once the node is done.
@@ -128,8 +131,10 @@ func (c *Config) validate() error {
 	switch {
 	case c.Store == nil:
 		return errors.New("a node needs a store")
-	case c.Transport == nil && c.Members > 1:
+	case c.Transport == nil && (c.Members > 1 || c.Self > 0 || c.Directory != nil):
 		return errors.New("a node with peers needs a transport")
+	case c.DemoteAfter < 0 || c.DemoteAfter > 0 && (c.Directory == nil || c.Rules.Base != traces.Quorum):
+		return errors.New("demoting silent voters needs a positive time, the quorum rules and a Directory")
 	case c.Cycle < MinCycle:
 		return fmt.Errorf("the cycle must be at least %v, not %v", MinCycle, c.Cycle)
 	case min(l.PoolTxs, l.PoolBytes, l.BlockTxs, l.CacheBytes, l.IndexTxs) < 0:

@@ -26,7 +26,7 @@ func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, err
 	n.mu.Lock()
 	defer n.unlock()
 	switch {
-	case from < 0 || int(from) >= n.cfg.Members || from == n.cfg.Self:
+	case !n.admitsPeer(from):
 		n.refuse(reply, fmt.Errorf("node %d is not a peer of node %d", from, n.cfg.Self))
 		return
 	case n.stage != running:
@@ -48,6 +48,8 @@ func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, err
 		n.answer(reply, n.bodiesFor(frame))
 	case *wire.Offer:
 		n.takeOffer(from, frame.Height, offered, reply)
+	case *wire.Inquiry:
+		n.answer(reply, n.standing(frame))
 	default:
 		n.rejectFrame(from, errors.New("it is a reply, not a request"), reply)
 	}

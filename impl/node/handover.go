@@ -75,7 +75,7 @@ func (n *Node) winner() traces.NodeID {
 	h, peer := &n.handOver, n.core.Pref().Proposer
 	// To propose while the winner still has this node's work would start the very fork that begins a new hand-over.
 	yields := h.hasRival(n.cycle) || n.pace.eager && peer == h.to && h.bytes > 0
-	if !yields || peer == n.cfg.Self || peer == traces.NoNode || n.seemsDown(peer) || !n.cfg.Transport.Ready(peer) {
+	if !yields || peer == n.cfg.Self || peer == traces.NoNode || n.role(peer) == Removed || n.seemsDown(peer) || !n.cfg.Transport.Ready(peer) {
 		return traces.NoNode
 	}
 	if peer != h.to {

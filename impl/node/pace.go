@@ -55,7 +55,7 @@ type pace struct {
 func newPace(cfg *Config) pace {
 	return pace{
 		eager: cfg.Rules.Base == traces.Quorum && !cfg.Paced,
-		news:  1, maxRest: cfg.cycles(maxRest, 1), turn: int(cfg.Self), ahead: traces.NoNode,
+		news:  1, maxRest: cfg.cycles(maxRest, 1), turn: int(cfg.Self) - 1, ahead: traces.NoNode,
 	}
 }
 
@@ -127,12 +127,13 @@ func (n *Node) isIdle() bool { return n.cycle > n.pace.alertAt+alertCycles }
 // cyclePeer returns the peer of this cycle's tick. An idle node of a small cluster takes its
 // peers in turn, since its few random pushes could leave one of them untried for long.
 func (n *Node) cyclePeer() traces.NodeID {
-	if !n.isIdle() || n.cfg.Members > maxAsked+1 {
+	peers := n.members.peers
+	if !n.isIdle() || len(peers) > maxAsked {
 		return n.pickPeer()
 	}
-	for range n.cfg.Members {
-		n.pace.turn = (n.pace.turn + 1) % n.cfg.Members
-		if peer := traces.NodeID(n.pace.turn); peer != n.cfg.Self && n.cfg.Transport.Ready(peer) {
+	for range peers {
+		n.pace.turn = (n.pace.turn + 1) % len(peers)
+		if peer := peers[n.pace.turn]; n.cfg.Transport.Ready(peer) {
 			return peer
 		}
 	}

@@ -56,6 +56,9 @@ func (p *peers) learn(sender traces.NodeID, theirs []traces.NodeID) error {
 // mostly passed over, so that few cycles go to a dead one that still looks connected.
 func (n *Node) pickPeer() traces.NodeID {
 	const silentOdds = 8
+	if peer := n.pickSeatHolder(); peer != traces.NoNode {
+		return peer
+	}
 	for range maxDraws {
 		peer := n.drawPeer()
 		if peer == traces.NoNode {
@@ -70,7 +73,7 @@ func (n *Node) pickPeer() traces.NodeID {
 
 func (n *Node) drawPeer() traces.NodeID {
 	switch {
-	case n.cfg.Members == 1:
+	case len(n.members.peers) == 0:
 		return traces.NoNode
 	case n.peers.ncp != nil:
 		return n.peers.ncp.Pick()
@@ -79,9 +82,5 @@ func (n *Node) drawPeer() traces.NodeID {
 	if transport, can := n.cfg.Transport.(sparseTransport); can && transport.Sparse() {
 		return transport.Pick(n.random.Uint64(), nil)
 	}
-	peer := traces.NodeID(n.random.IntN(n.cfg.Members - 1))
-	if peer >= n.cfg.Self {
-		peer++
-	}
-	return peer
+	return n.members.peers[n.random.IntN(len(n.members.peers))]
 }

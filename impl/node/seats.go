@@ -29,6 +29,28 @@ func (n *Node) seatsToAsk(seats []seat, height uint64) []seat {
 	return seats
 }
 
+// pickSeatHolder returns another holder of a seat in the node's lowest undecided slot, if it holds one itself
+// and a committee leaves others out. Votes then meet without passing through members that have none to add.
+func (n *Node) pickSeatHolder() traces.NodeID {
+	// Now and then any peer will do, or a node that lags could wait for ever on seats that have left.
+	const anyPeerOdds = 8
+	height := n.core.Tip().Height + 1
+	if n.cfg.Rules.Committee == 0 || n.core.Pref().Height < height || n.core.Seats() > len(n.members.peers) {
+		return traces.NoNode
+	}
+	if _, seated := n.core.Seat(height); !seated || n.random.IntN(anyPeerOdds) == 0 {
+		return traces.NoNode
+	}
+	// Ready dials those that it finds unconnected, at a rate that the transport bounds.
+	for range maxDraws {
+		peer := n.core.SeatHolder(height, n.random.IntN(n.core.Seats()))
+		if peer != n.cfg.Self && !n.peers.isSilent(peer) && n.cfg.Transport.Ready(peer) {
+			return peer
+		}
+	}
+	return traces.NoNode
+}
+
 // votesNeeded returns how many more voters would end a slot's present phase.
 func (n *Node) votesNeeded(s *traces.Slot) int {
 	fraction := n.cfg.Rules.PropagationQuorum

@@ -3,6 +3,7 @@ package node
 import (
 	"slices"
 
+	"github.com/becp/becp/impl/internal/roster"
 	"github.com/becp/becp/traces"
 )
 
@@ -20,6 +21,9 @@ type Status struct {
 	Held               int  // messages that wait for bodies or for a commit
 	Stalled            bool // there is work, and nothing has been confirmed for long
 	Counters           Counters
+
+	Role            Role // of this node
+	Members, Voters int  // after the ledger; Members counts the learners too
 }
 
 // PendingBlock is a block on its way to confirmation.
@@ -63,8 +67,10 @@ func (n *Node) Status() Status {
 		Held: len(n.inbox.held), Stalled: n.watch.stalled, Counters: n.counters,
 	}
 	s.PoolTxs, s.PoolBytes = n.pool.Size()
+	now := n.roster()
+	s.Role, s.Members, s.Voters = n.ownRole(), int(now.Next)-len(now.Removed), roster.Voters(&now)
 	if n.cfg.Rules.Base == traces.Quorum {
-		s.SizeEstimate = float64(n.cfg.Members)
+		s.SizeEstimate = float64(s.Members)
 	} else if n.state.W > 0 {
 		s.SizeEstimate = float64(n.state.V) / float64(n.state.W)
 	}
@@ -77,6 +83,9 @@ func (n *Node) Status() Status {
 	for _, slot := range n.state.Slots {
 		if slices.Contains(chain, slot.Block) {
 			p := PendingBlock{slot.Block, traces.Propagation, slot.Round, slot.Voters.Members()}
+			for i, seat := range p.Voters {
+				p.Voters[i] = n.core.SeatHolder(slot.Block.Height, int(seat))
+			}
 			if slot.Lock == slot.Round {
 				p.Phase = traces.Agreement
 			}

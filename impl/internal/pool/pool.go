@@ -5,6 +5,7 @@ package pool
 import (
 	"container/list"
 	"iter"
+	"maps"
 
 	"github.com/becp/becp/impl/internal/tx"
 )
@@ -118,6 +119,9 @@ func (p *Pool[T]) Uncarry(ids []tx.ID) {
 		}
 	}
 }
+
+// All yields every entry, in no fixed order.
+func (p *Pool[T]) All() iter.Seq[*Entry[T]] { return maps.Values(p.entries) }
 
 // Waiting yields the entries that the preferred chain does not carry, oldest first.
 func (p *Pool[T]) Waiting() iter.Seq[*Entry[T]] {

@@ -46,7 +46,7 @@ func (t *Transport) Add(id traces.NodeID, m Member) error {
 	case p != owner:
 		return fmt.Errorf("node %d already has another key", id)
 	case p == nil:
-		p = &peer{id: id, level: levelUnknown}
+		p = &peer{id: id, key: key, level: levelUnknown}
 		r.byID[id], r.byKey[key] = p, p
 		if id != t.cfg.Self {
 			r.others = append(r.others, p)

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"crypto/ed25519"
 	"math/big"
 	"slices"
 	"sync"
@@ -54,6 +55,7 @@ const levelUnknown = -1
 // peer is all that the transport knows of one other member.
 type peer struct {
 	id      traces.NodeID
+	key     [ed25519.PublicKeySize]byte
 	removed atomic.Bool
 
 	mu             sync.Mutex

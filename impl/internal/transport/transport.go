@@ -57,6 +57,8 @@ type Config struct {
 	// KeepSilent lets the calls on a silent link run their course, for rules under which a late message is better than a lost one.
 	KeepSilent bool
 	Met        Met // may be nil
+	// Voucher is what Vouch gave for this node. A founder has none.
+	Voucher []byte
 	// TurnedAway, unless it is nil, is called each time that a peer says that this node has been removed.
 	TurnedAway func(by traces.NodeID)
 

@@ -1,0 +1,152 @@
+package node
+
+import (
+	"time"
+
+	"github.com/becp/becp/impl/internal/roster"
+	"github.com/becp/becp/impl/internal/tx"
+	"github.com/becp/becp/traces"
+)
+
+const (
+	// MinVoters is the fewest that demotion leaves. Two voters would survive no further failure, and one would be the only copy.
+	MinVoters = 3
+
+	// In a cluster too large to watch everyone, a node watches the voters that follow it by id.
+	watchedOfMany = 4
+	// A learner has caught up if a barrier of its own comes back this quickly.
+	caughtUpWithin = 5 * time.Second
+)
+
+// upkeep is the changes that a node asks for by itself: its own promotion, and the demotion of silent voters.
+//
+// Each waits for a quick barrier. That shows that the node has caught up and reaches a quorum. Without it, a
+// learner far behind would weaken the quorum, and a node that was cut off would blame the others on its return.
+type upkeep struct {
+	ticket    *Ticket // the barrier or request under way
+	isBarrier bool
+	since     uint64 // the cycle in which it began
+
+	watched   map[traces.NodeID]uint64 // the cycle from which each has been silent
+	watchAt   uint64                   // the cycle of the next look at them
+	silent    []traces.NodeID          // for too long, at the last look
+	warnedOld bool
+
+	tip       uint64 // the height at which the chain has stood since the cycle tipAt
+	tipAt     uint64
+	overdrawn *Ticket // took a place that the pool did not have
+}
+
+// keepUp runs once in each cycle.
+func (n *Node) keepUp() {
+	u := &n.upkeep
+	if n.cfg.Directory == nil || n.cfg.Rules.Base != traces.Quorum || !n.ownRole().IsMember() {
+		return
+	}
+	n.watchVoters()
+	if u.ticket != nil && !isClosed(u.ticket.outcome.done) {
+		return
+	}
+	passed, change := u.ticket != nil && u.isBarrier, n.wantedChange()
+	u.ticket = nil
+	switch took := n.cycle - u.since; {
+	case change.Kind == traces.NoChange && !n.owesChild():
+		return
+	case passed && change.Kind == traces.Demote && took > n.cfg.cycles(n.cfg.DemoteAfter/2, 50):
+		// The silence may have been this node's own, so every peer gets its full time again.
+		u.watched, u.silent = nil, nil
+		return
+	case passed && change.Kind == traces.Demote, passed && change.Kind == traces.Promote && took <= n.cfg.cycles(caughtUpWithin, 100):
+		n.log.Info("asking for a change of members", "change", change.String())
+		request := tx.Request{Kind: change.Kind, Node: change.Node, Since: n.ledger.ChangedAt()}
+		u.ticket, _ = n.submitHidden(request.Data()) // with a full pool, the next cycle tries again
+		u.isBarrier = false
+	default:
+		u.ticket, _ = n.submitHidden(nil)
+		u.isBarrier = true
+	}
+	u.since = n.cycle
+}
+
+func (n *Node) wantedChange() traces.Change {
+	now := n.roster()
+	switch {
+	case n.core.Marker() != traces.Hash{} || n.cycle < n.members.drainUntil:
+		return traces.Change{}
+	case roster.RoleOf(&now, n.cfg.Self) == Learner:
+		return traces.Change{Kind: traces.Promote, Node: n.cfg.Self}
+	}
+	for _, id := range n.upkeep.silent {
+		if roster.RoleOf(&now, id) == Voter && roster.Voters(&now) > MinVoters && !n.peers.heardWithin(id, n.silenceLimit()) {
+			return traces.Change{Kind: traces.Demote, Node: id}
+		}
+	}
+	return traces.Change{}
+}
+
+// owesChild reports whether it is this node's turn to put a block on top of a removal. Until there is one,
+// the removed node is neither shut out nor safe to switch off. The seats take turns, since any may be down.
+func (n *Node) owesChild() bool {
+	const cyclesForEachSeat = 4
+	u, tip := &n.upkeep, n.core.Tip()
+	if u.tip != tip.Height {
+		u.tip, u.tipAt = tip.Height, n.cycle
+	}
+	seat, seated := n.core.Seat(tip.Height + 1)
+	return tip.Change.Kind == traces.Remove && n.core.Pref().Height == tip.Height && seated && n.cycle >= u.tipAt+uint64(seat)*cyclesForEachSeat
+}
+
+// silenceLimit leaves room for several pushes, however short DemoteAfter is.
+func (n *Node) silenceLimit() uint64 { return n.cfg.cycles(n.cfg.DemoteAfter, 16) }
+
+// watchVoters notes which voters have been silent for too long.
+func (n *Node) watchVoters() {
+	u, limit := &n.upkeep, n.silenceLimit()
+	if n.cfg.DemoteAfter == 0 || n.cycle < u.watchAt {
+		return
+	}
+	u.watchAt, u.silent = n.cycle+limit/8, nil
+	before := u.watched
+	u.watched = map[traces.NodeID]uint64{}
+	for _, id := range n.votersToWatch() {
+		since, known := before[id]
+		if !known {
+			since = n.cycle
+		}
+		since = max(since, n.peers.contact(id).heardAt)
+		u.watched[id] = since
+		if n.cycle > since+limit {
+			u.silent = append(u.silent, id)
+		}
+		// An idle or a large cluster gossips too thinly for silence to mean anything unless a push went unanswered.
+		if n.cycle > since+limit/4 {
+			n.pushTo(id)
+		}
+	}
+	if len(u.silent) == 0 {
+		return
+	}
+	if err := n.checkNoneTooOld(traces.NoNode); err != nil {
+		if u.silent = nil; !u.warnedOld {
+			n.log.Warn("cannot demote a silent voter", "error", err)
+		}
+		u.warnedOld = true
+	}
+}
+
+func (n *Node) votersToWatch() []traces.NodeID {
+	now := n.roster()
+	voters := roster.Voters(&now)
+	if voters <= MinVoters || roster.RoleOf(&now, n.cfg.Self) != Voter {
+		return nil
+	}
+	count := voters - 1
+	if count > maxAsked {
+		count = watchedOfMany
+	}
+	ids := make([]traces.NodeID, count)
+	for i := range ids {
+		ids[i] = roster.VoterAt(&now, (roster.Position(&now, n.cfg.Self)+1+i)%voters)
+	}
+	return ids
+}
