@@ -13,6 +13,9 @@ import (
 // beside the bytes themselves, and makes sure that they travel only once.
 const maxParcelBytes = 128 << 10
 
+// maxPullParcelBytes is lower, since a node that is behind may pull from several peers at once.
+const maxPullParcelBytes = 8 << 10
+
 // leveller is a Transport that knows which frames its peers read.
 type leveller interface {
 	LevelOf(peer traces.NodeID) (level int, known bool)
@@ -41,6 +44,9 @@ func (n *Node) encodeGossip(g *wire.Gossip) ([]byte, error) {
 		return data, nil
 	}
 	parcel, room := wire.Parcel{Gossip: data}, min(maxParcelBytes, wire.MaxMessage/2-len(data))
+	if m.Kind == traces.Pull {
+		room = min(room, maxPullParcelBytes)
+	}
 	for b := range blocksOf(m) {
 		if b.Height <= c.tip || slices.Contains(c.holds, b.Hash) {
 			continue

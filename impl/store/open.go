@@ -68,6 +68,11 @@ func Open(path string) (*File, error) {
 	found := checked.found
 	f.tx.Store(found.tx)
 	f.seal = seal{Commits: found.seal.Commits, Sums: found.sums}
+	journaled, err := f.replay()
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	f.seal.Commits += journaled
 	evidence := marks.Read(path)
 	writes, err := f.noteOf(evidence.Judge(f.seal.Commits, found.sealed))
 	if err == nil {
@@ -123,6 +128,9 @@ func OpenReadOnly(path string) (*File, error) {
 	}
 	if f.found, err = takeSurvey(f.file); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), f.Close())
+	}
+	if _, err := f.replay(); err != nil {
+		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
 }

@@ -78,6 +78,9 @@ func (s *survey) table(name []byte) (*pages.Bucket, error) {
 	if bytes.Equal(name, sealName) {
 		return &pages.Bucket{Value: s.readSeal}, nil
 	}
+	if bytes.Equal(name, journalName) { // Its records have checksums of their own.
+		return &pages.Bucket{KeysOnly: true, Value: func(_, _ []byte) error { return nil }}, nil
+	}
 	table := slices.Index(tableNames[:], string(name))
 	if table < 0 {
 		return nil, fmt.Errorf("%w, or is not a node's: it has a table %.20q", ErrDamaged, name)

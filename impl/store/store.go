@@ -11,6 +11,13 @@
 // except the bodies, which the node checks against their hashes whenever it reads them.
 // After a fault in a file that is open, every call fails with [ErrDamaged] and none hangs.
 //
+// # Speed
+//
+// While a File is busy, each small commit takes one write and one sync, to a journal
+// inside the same file. The journal is folded into the tables after a second's rest and
+// by Close. The release 87d7c07 refuses a store whose node was killed before that,
+// until this one has opened and closed it.
+//
 // # Copies
 //
 // A node that starts from an old copy has forgotten votes. Two small files beside

@@ -9,8 +9,13 @@ import (
 )
 
 // File makes what was written to a file durable.
-func File(f *os.File) error {
-	if err := f.Sync(); err != nil {
+func File(f *os.File) error { return observed(f, f.Sync()) }
+
+// Data is File for bytes that were written over others. It need not wait for the file's dates.
+func Data(f *os.File) error { return observed(f, syncData(f)) }
+
+func observed(f *os.File, err error) error {
+	if err != nil {
 		return err
 	}
 	if observe := observer.Load(); observe != nil {
