@@ -170,7 +170,9 @@ func TestTheStreamResumesAndEndsWithTheServer(t *testing.T) {
 	s.post(200, "", "three")
 	for i, want := range []string{"two", "three"} {
 		require.Equal(t, fmt.Sprint("id: ", i+2), next())
-		require.Equal(t, [][]byte{[]byte(want)}, decode[client.Block](t, strings.TrimPrefix(next(), "data: ")).Txs)
+		event := strings.TrimPrefix(next(), "data: ")
+		require.NoError(t, validate("#/components/schemas/Block", []byte(event)))
+		require.Equal(t, [][]byte{[]byte(want)}, decode[client.Block](t, event).Txs)
 		require.Empty(t, next())
 	}
 	enough := errors.New("enough")

@@ -1,57 +1,84 @@
 package api
 
 import (
+	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"path"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/santhosh-tekuri/jsonschema/v6"
 	"github.com/stretchr/testify/require"
 )
 
-// The parts of OpenAPI that openapi.json uses.
+// The parts of OpenAPI that lead to a schema.
 type (
 	document struct {
 		Paths      map[string]map[string]struct{ Responses map[string]described }
-		Components struct {
-			Responses map[string]described
-			Schemas   map[string]schema
-		}
+		Components struct{ Responses map[string]described }
 	}
 	described struct {
 		Ref     string `json:"$ref"`
 		Headers map[string]json.RawMessage
-		Content map[string]struct{ Schema schema }
-	}
-	schema struct {
-		Ref            string `json:"$ref"`
-		Type, Pattern  string
-		Enum, Required []string
-		Properties     map[string]schema
-		Items          *schema
+		Content map[string]json.RawMessage
 	}
 )
 
 func readDocument(t *testing.T) *document { return decode[*document](t, string(openAPI)) }
 
+// schemas holds the file with every object closed, so that a field which it does not describe is an error.
+var schemas = sync.OnceValue(func() *jsonschema.Compiler {
+	closed := bytes.ReplaceAll(openAPI, []byte(`"properties":`), []byte(`"unevaluatedProperties": false, "properties":`))
+	doc, _ := jsonschema.UnmarshalJSON(bytes.NewReader(closed)) // a failure shows at each use
+	compiler := jsonschema.NewCompiler()
+	compiler.AssertContent()
+	_ = compiler.AddResource("openapi.json", doc)
+	return compiler
+})
+
+var compiling sync.Mutex
+
+// validate holds a text to the schema at a JSON pointer into the file.
+func validate(pointer string, text []byte) error {
+	compiling.Lock()
+	schema, err := schemas().Compile("openapi.json" + pointer)
+	compiling.Unlock()
+	value, malformed := jsonschema.UnmarshalJSON(bytes.NewReader(text))
+	if err = errors.Join(err, malformed); err != nil {
+		return err
+	}
+	return schema.Validate(value)
+}
+
+// routeOf returns the path of the file that a request's path is an instance of.
+func (d *document) routeOf(requested string) string {
+	if _, literal := d.Paths[requested]; !literal {
+		for route := range d.Paths {
+			if matches, _ := path.Match(regexp.MustCompile(`\{\w+\}`).ReplaceAllString(route, "*"), requested); matches {
+				return route
+			}
+		}
+	}
+	return requested
+}
+
 // conformsToOpenAPI says how an answer differs from its description. Every test's answers pass through it.
 func conformsToOpenAPI(t *testing.T, response *http.Response, body []byte) error {
-	doc, route := readDocument(t), response.Request.URL.Path
-	if strings.HasPrefix(route, "/v1/tx/") {
-		route = "/v1/tx/{id}"
-	}
-	operation, known := doc.Paths[route][strings.ToLower(response.Request.Method)]
+	doc := readDocument(t)
+	route, method, status := doc.routeOf(response.Request.URL.Path), strings.ToLower(response.Request.Method), strconv.Itoa(response.StatusCode)
+	operation, known := doc.Paths[route][method]
 	if !known {
-		return doc.check(doc.Components.Schemas["Error"], decode[any](t, string(body)))
+		return validate("#/components/schemas/Error", body)
 	}
-	want := operation.Responses[strconv.Itoa(response.StatusCode)]
+	want, pointer := operation.Responses[status], "#/paths/"+strings.ReplaceAll(route, "/", "~1")+"/"+method+"/responses/"+status
 	if want.Ref != "" {
-		want = doc.Components.Responses[path.Base(want.Ref)]
+		want, pointer = doc.Components.Responses[path.Base(want.Ref)], want.Ref
 	}
 	for name := range want.Headers {
 		if response.Header.Get(name) == "" {
@@ -59,41 +86,12 @@ func conformsToOpenAPI(t *testing.T, response *http.Response, body []byte) error
 		}
 	}
 	mediaType, _, _ := strings.Cut(response.Header.Get("Content-Type"), ";")
-	content, known := want.Content[mediaType]
-	if !known {
-		return fmt.Errorf("status %d with %s is not described", response.StatusCode, mediaType)
+	if want.Content[mediaType] == nil {
+		return fmt.Errorf("status %s with %s is not described", status, mediaType)
 	} else if mediaType != "application/json" {
 		return nil
 	}
-	return doc.check(content.Schema, decode[any](t, string(body)))
-}
-
-func (d *document) check(s schema, value any) error {
-	if s.Ref != "" {
-		s = d.Components.Schemas[path.Base(s.Ref)]
-	}
-	fits := false
-	switch v := value.(type) {
-	case bool:
-		fits = s.Type == "boolean"
-	case float64:
-		fits = s.Type == "number" || s.Type == "integer" && v == float64(int64(v))
-	case string:
-		fits = s.Type == "string" && regexp.MustCompile(s.Pattern).MatchString(v) && (s.Enum == nil || slices.Contains(s.Enum, v))
-	case []any:
-		fits = s.Type == "array" && !slices.ContainsFunc(v, func(item any) bool { return d.check(*s.Items, item) != nil })
-	case map[string]any:
-		fits = s.Type == "object" && !slices.ContainsFunc(s.Required, func(name string) bool { return v[name] == nil })
-		for name, field := range v {
-			if err := d.check(s.Properties[name], field); err != nil && s.Properties != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
-		}
-	}
-	if !fits {
-		return fmt.Errorf("%.200v does not fit %+v", value, s)
-	}
-	return nil
+	return validate(pointer+"/content/application~1json/schema", body)
 }
 
 func TestOpenAPIDescribesExactlyTheRoutes(t *testing.T) {
@@ -110,7 +108,7 @@ func TestOpenAPIDescribesExactlyTheRoutes(t *testing.T) {
 }
 
 func TestTheOpenAPICheckCanFail(t *testing.T) {
-	doc, id := readDocument(t), `"id": "`+strings.Repeat("0", 32)+`"`
+	id := `"id": "` + strings.Repeat("0", 32) + `"`
 	for text, fits := range map[string]bool{
 		`{` + id + `, "status": "pending"}`:                 true,
 		`{` + id + `}`:                                      false,
@@ -119,6 +117,6 @@ func TestTheOpenAPICheckCanFail(t *testing.T) {
 		`{` + id + `, "status": "confirmed", "height": ""}`: false,
 		`{"id": "0", "status": "pending"}`:                  false,
 	} {
-		require.Equal(t, fits, doc.check(doc.Components.Schemas["Receipt"], decode[any](t, text)) == nil, text)
+		require.Equal(t, fits, validate("#/components/schemas/Receipt", []byte(text)) == nil, text)
 	}
 }
