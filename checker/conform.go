@@ -71,6 +71,9 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 	}
 	report.HTML = options.HTML
 	run := viewer.Run{Title: strings.Join(options.Paths, " "), Rules: conform.RulesOf(report), Members: report.Members, Result: report.Result}
+	for _, n := range report.Nodes {
+		run.Members = max(run.Members, int(n.Node)+1)
+	}
 	return report, film.Save(run)
 }
 

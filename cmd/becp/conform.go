@@ -50,8 +50,14 @@ func printConform(w io.Writer, r *checker.ConformReport) {
 		fmt.Fprintln(w)
 		return
 	}
+	all := r.Members
+	for _, n := range r.Nodes {
+		if int(n.Node) >= r.Members { // it joined later
+			all++
+		}
+	}
 	fmt.Fprintf(w, " from %d of %d nodes under %s: %d messages sent, %d received and %d dropped\n\n",
-		len(r.Nodes), r.Members, r.Rules, r.Sent, r.Received, r.Dropped)
+		len(r.Nodes), all, r.Rules, r.Sent, r.Received, r.Dropped)
 	rows := [][]string{{"node", "events", "height", "restarts", "rolled back", "clean stop", "file"}}
 	for _, n := range r.Nodes[:min(len(r.Nodes), mostTraceRows)] {
 		stopped := "no"
@@ -67,6 +73,9 @@ func printConform(w io.Writer, r *checker.ConformReport) {
 		fmt.Fprintf(w, "and %d more, which --json lists\n", more)
 	}
 	for _, n := range r.Nodes {
+		if n.Restores > 0 {
+			fmt.Fprintf(w, "%s: the node went back to an older disk, or an empty one\n", n.File)
+		}
 		if n.TornLine > 0 {
 			fmt.Fprintf(w, "%s:%d: the last line is torn, and was left out\n", n.File, n.TornLine)
 		}

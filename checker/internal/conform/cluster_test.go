@@ -57,16 +57,22 @@ type image struct {
 
 func newCluster(tb testing.TB, rules traces.Rules, seed uint64, files []io.Writer) *cluster {
 	c := &cluster{tb: tb, random: rand.New(rand.NewPCG(seed, 0)), faults: 0.02, proposals: 0.1}
-	for i, file := range files {
-		m := &member{recorder: traces.NewRecorder(file, traces.Header{Node: traces.NodeID(i), Members: len(files), Rules: rules, Batched: true})}
-		m.config = core.Config{Rules: rules, Members: len(files), Self: traces.NodeID(i), Ledger: &m.ledger}
-		var err error
-		m.core, err = core.New(m.config)
-		require.NoError(tb, err)
-		m.core.Durable(&m.disk.durable)
-		c.members = append(c.members, m)
+	for _, file := range files {
+		c.start(rules, len(files), file)
 	}
 	return c
+}
+
+// start adds a member with the next id.
+func (c *cluster) start(rules traces.Rules, founders int, file io.Writer) {
+	id := traces.NodeID(len(c.members))
+	m := &member{recorder: traces.NewRecorder(file, traces.Header{Node: id, Members: founders, Rules: rules, Batched: true})}
+	m.config = core.Config{Rules: rules, Members: founders, Self: id, Ledger: &m.ledger, Open: true}
+	var err error
+	m.core, err = core.New(m.config)
+	require.NoError(c.tb, err)
+	m.core.Durable(&m.disk.durable)
+	c.members = append(c.members, m)
 }
 
 func (c *cluster) chance(p float64) bool { return c.random.Float64() < p }
@@ -115,9 +121,13 @@ func (c *cluster) deliver() {
 func (c *cluster) step(m *member, in traces.Input, received traces.MessageID) {
 	switch in.Kind {
 	case traces.Propose:
-		m.core.Propose(in.Time, in.Payload, &m.out)
+		m.core.ProposeChange(in.Time, in.Payload, in.Change, &m.out)
 	case traces.Tick:
 		m.core.Tick(in.Peer, &m.out)
+	case traces.Abstain:
+		m.core.Abstain(in.Payload, &m.out)
+	case traces.Regroup:
+		m.core.Regroup(in.Time, in.Payload, &m.out)
 	default:
 		if err := m.core.Receive(in.Message, &m.out); err != nil {
 			c.tb.Fatal(err)

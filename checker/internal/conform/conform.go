@@ -69,7 +69,7 @@ type Moment struct {
 func (m *Moment) Seq() uint64 { return m.seq }
 
 // IsStep reports whether the event is a step of the model.
-func (m *Moment) IsStep() bool { return m.Kind <= traces.EventRestart }
+func (m *Moment) IsStep() bool { return m.Kind != flawed && m.Kind.IsStep() }
 
 // run is one check of one cluster's traces.
 type run struct {
@@ -84,6 +84,8 @@ type run struct {
 	doubts  []string // why a pass would not be whole
 	// trusting is set once a message has come from a step that no file shows.
 	trusting bool
+	// untraced has the nodes that joined later and were heard from, but have no file.
+	untraced map[traces.NodeID]bool
 	// unsure has the heights that a trace ends by confirming, perhaps in memory only.
 	unsure map[uint64]bool
 	// resumed is set once a node's state has been taken on trust.
@@ -99,7 +101,7 @@ var errDiverged = errors.New("a node left the model")
 // An error is a file that cannot be read as a trace, or files of different clusters.
 func Check(ctx context.Context, sources []Source, opts Options) (*Report, error) {
 	opts.lag = cmp.Or(opts.lag, defaultLag)
-	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.memory, defaultMemory)), unsure: map[uint64]bool{}}
+	r := &run{Options: opts, store: spill.NewStore(cmp.Or(opts.memory, defaultMemory)), unsure: map[uint64]bool{}, untraced: map[traces.NodeID]bool{}}
 	defer r.close()
 	if err := r.open(sources); err != nil {
 		return nil, err
@@ -144,6 +146,9 @@ func (r *run) open(sources []Source) error {
 		} else if err := r.header.SameCluster(h); err != nil {
 			return textfile.Errorf(source.Name, 1, "this trace is not from the same cluster as %s: %w", r.ready[0].File, err)
 		}
+		if later := int(h.Node) + 1 - len(r.nodes); later > 0 {
+			r.nodes = append(r.nodes, make([]*node, later)...)
+		}
 		if twin := r.nodes[h.Node]; twin != nil {
 			return textfile.Errorf(source.Name, 1, "this is a second trace of node %d, after %s; name the files of one run only", h.Node, twin.File)
 		}
@@ -156,7 +161,7 @@ func (r *run) open(sources []Source) error {
 	for id, n := range r.nodes {
 		if n != nil {
 			r.ready = append(r.ready, n)
-		} else {
+		} else if id < r.header.Members { // one that was added later may never have run
 			missing = append(missing, fmt.Sprint(id))
 			r.monitor.Leave(traces.NodeID(id))
 		}
@@ -167,6 +172,14 @@ func (r *run) open(sources []Source) error {
 		r.doubt("there is no trace of node %s", listSome(missing, ", "))
 	}
 	return nil
+}
+
+// nodeOf returns nil if there is no trace of a node.
+func (r *run) nodeOf(id traces.NodeID) *node {
+	if int(id) >= len(r.nodes) {
+		return nil
+	}
+	return r.nodes[id]
 }
 
 // replay gives the nodes turns. One whose next event is a receipt waits until the sender has got to the send.
@@ -236,6 +249,9 @@ func (r *run) blameCycle() error {
 
 // observe judges a step that can no longer be rolled back.
 func (r *run) observe(n *node, m *Moment) {
+	if !n.joinRestore(m) {
+		return
+	}
 	if m.IsStep() {
 		for _, b := range r.judge(n, &m.Transition) {
 			r.noteBreak(n, m, b)

@@ -42,6 +42,9 @@ func (n *node) settle(m *Moment, how fate) {
 	}
 	if m.changes {
 		n.savedTicks = m.After.Ticks
+		if n.countsVotes() {
+			n.disks.add(&m.After)
+		}
 	}
 	n.run.report.count(m)
 	n.run.observe(n, m)
@@ -103,19 +106,32 @@ func (n *node) restart(e *traces.Event) error {
 	if head := n.ledger.head; d == nil && *head != *e.Head {
 		d = &diff.Difference{Field: "head", Expected: head.String(), Actual: e.Head.String()}
 	}
-	switch {
-	case d != nil && !n.mayLeadTo(e):
-		return n.diverge("restart", d, n.lostConfirmation(e)...)
-	case d != nil:
-		if err := n.resume(m, e); err != nil {
-			return err
-		}
+	resumed, err := n.explainRestart(m, e, d)
+	if err != nil {
+		return err
 	}
-	n.restarts = append(n.restarts, restartPoint{n.sentID, m.Before, d != nil})
+	n.restarts = append(n.restarts, restartPoint{lastID: n.sentID, state: m.Before, resumed: resumed})
 	n.Restarts++
-	n.state, n.savedTicks = m.After, m.After.Ticks
+	n.state, n.savedTicks, n.justRestarted = m.After, m.After.Ticks, true
 	n.take(m)
 	return nil
+}
+
+// explainRestart accounts for a restart that differs from the model's: steps are missing before it, or the node was restored.
+func (n *node) explainRestart(m *Moment, e *traces.Event, d *diff.Difference) (resumed bool, err error) {
+	switch {
+	case d == nil:
+		return false, nil
+	case n.restore == nil && n.mayLeadTo(e):
+		return true, n.resume(m, e)
+	case n.mayRestore(&e.State):
+		return false, n.beginRestore(m, e, d)
+	case n.restore != nil:
+		return false, n.restore.blame()
+	case n.countsVotes() && e.State.Marker != traces.Hash{} && e.State.Marker != n.settled.Marker:
+		return true, n.resume(m, e) // the restore and its abstain are among the missing steps
+	}
+	return false, n.diverge("restart", d, n.lostConfirmation(e)...)
 }
 
 // lostConfirmation says whether a wrong restart also breaks immutable.
@@ -129,7 +145,7 @@ func (n *node) lostConfirmation(e *traces.Event) []invariant.Break {
 
 // sameDurable compares what docs/reference/protocol.md calls durable, but for the tick count.
 func sameDurable(a, b *traces.State) bool {
-	return a.Tip.Hash == b.Tip.Hash && a.Pref.Hash == b.Pref.Hash &&
+	return a.Tip.Hash == b.Tip.Hash && a.Pref.Hash == b.Pref.Hash && a.Marker == b.Marker &&
 		slices.EqualFunc(a.Entries, b.Entries, func(x, y traces.Entry) bool {
 			return x.Block.Hash == y.Block.Hash && x.Phase == y.Phase
 		}) &&

@@ -26,7 +26,10 @@ func (r *run) judge(n *node, t *traces.Transition) []invariant.Break {
 		}
 	} else if t.Before.Tip.Height < n.forgottenTo {
 		// The longest ledger shows that a confirmed block is agreed. Nothing is left to show who proposed or voted for any.
-		n.FarBehind++
+		// A node that joins or is restored has to begin there, and refinement holds it to the votes that it was sent.
+		if int(n.Node) < r.header.Members && n.Restores == 0 {
+			n.FarBehind++
+		}
 		breaks = slices.DeleteFunc(breaks, func(b invariant.Break) bool { return needsEveryStep(b.Invariant) })
 		breaks = append(breaks, rivalsIn(r.leader, t)...)
 	}

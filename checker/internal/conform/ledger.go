@@ -11,6 +11,7 @@ import (
 
 // ledger is one node's traces.Ledger. Only blocks up to the tip are final, so only those can leave memory.
 type ledger struct {
+	store *spill.Store
 	final *spill.Table
 	tip   uint64
 	above map[uint64]*traces.Block // settled, and above the tip
@@ -22,11 +23,11 @@ type ledger struct {
 	shown *traces.Message
 }
 
-// A stored block is its proposer, time, parent, payload and hash.
-const blockBytes = 4 + 8 + 3*len(traces.Hash{})
+// A stored block is its proposer, time, parent, payload, hash and change.
+const blockBytes = 4 + 8 + 3*len(traces.Hash{}) + 1 + 4
 
 func newLedger(store *spill.Store) ledger {
-	return ledger{final: store.NewTable(blockBytes), above: map[uint64]*traces.Block{}, head: model.Node{}.Init().Tip}
+	return ledger{store: store, final: store.NewTable(blockBytes), above: map[uint64]*traces.Block{}, head: model.Node{}.Init().Tip}
 }
 
 func (l *ledger) hold(confirmed []*traces.Block) { l.held = append(l.held, confirmed...) }
@@ -51,7 +52,22 @@ func (l *ledger) finalise(b *traces.Block) {
 	delete(l.above, l.tip)
 	record := binary.LittleEndian.AppendUint32(make([]byte, 0, blockBytes), uint32(b.Proposer))
 	record = binary.LittleEndian.AppendUint64(record, b.Time)
-	l.final.Append(l.tip, append(append(append(record, b.Parent[:]...), b.Payload[:]...), b.Hash[:]...))
+	record = append(append(append(record, b.Parent[:]...), b.Payload[:]...), b.Hash[:]...)
+	l.final.Append(l.tip, binary.LittleEndian.AppendUint32(append(record, byte(b.Change.Kind)), uint32(b.Change.Node)))
+}
+
+// cutTo takes back the blocks above a backup's tip. A table only grows, so the others move to a new one.
+func (l *ledger) cutTo(tip *traces.Block) {
+	old := l.final
+	l.final = l.store.NewTable(blockBytes)
+	old.Each(func(height uint64, record []byte) {
+		if height < tip.Height {
+			l.final.Append(height, record)
+		}
+	})
+	if l.tip, l.head = 0, tip; tip.Height > 0 {
+		l.finalise(tip)
+	}
 }
 
 // skipTo takes what a restart shows of the ledger, after steps that the trace lacks.
@@ -99,5 +115,6 @@ func (l *ledger) settledAt(height uint64) *traces.Block {
 	return &traces.Block{
 		Height: height, Proposer: traces.NodeID(binary.LittleEndian.Uint32(record)), Time: binary.LittleEndian.Uint64(record[4:]),
 		Parent: traces.Hash(record[12:]), Payload: traces.Hash(record[44:]), Hash: traces.Hash(record[76:]),
+		Change: traces.Change{Kind: traces.ChangeKind(record[108]), Node: traces.NodeID(binary.LittleEndian.Uint32(record[109:]))},
 	}
 }

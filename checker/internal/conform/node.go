@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/lockstep/diff"
@@ -38,6 +39,11 @@ type node struct {
 	spare      *Moment
 	recent     history
 
+	disks         diskLog
+	restore       *restore // nil unless one awaits its abstain
+	justRestarted bool     // it has taken no step since
+	resumed       bool     // steps are missing before one of its restarts
+
 	lagging     bool   // the monitor does not wait for it
 	forgottenTo uint64 // so it may have forgotten the heights up to this
 
@@ -57,15 +63,17 @@ func newNode(r *run, file string, reader *traces.Reader) *node {
 		NodeSummary: NodeSummary{Node: h.Node, File: file},
 		run:         r, feed: newFeed(reader), batched: h.Batched,
 		model:  model.Node{Rules: h.Rules, Members: h.Members, ID: h.Node},
-		ledger: newLedger(r.store), sends: newSendLog(r.store, h.Members),
+		ledger: newLedger(r.store), sends: newSendLog(r.store, h.Members), disks: newDiskLog(r.store),
 	}
 	n.state = n.model.Init()
 	n.settled = n.state
+	n.disks.add(&n.state)
 	return n
 }
 
 func (n *node) takeTurn() error {
-	for range turnEvents {
+	// Whether a restart was a restore shows only in the step after it, and no other node may judge a message before that.
+	for i := 0; i < turnEvents || n.event.Kind == traces.EventRestart; i++ {
 		if !n.waiting {
 			if err := n.read(); err != nil || n.ended {
 				return err
@@ -94,9 +102,14 @@ func (n *node) read() error {
 	}
 	n.event = e
 	switch due := uint64(n.Events) + 1; {
+	case e == nil && n.restore != nil && len(n.held) == 0 && !n.feed.reader.TornMayBe(traces.EventAbstain):
+		return n.restore.blame()
 	case e == nil:
 		if n.TornLine = n.feed.reader.Torn(); n.Events == 0 {
 			n.run.doubt("%s has no events", n.File)
+		}
+		if n.restore != nil && len(n.held) == 0 {
+			n.run.doubt("%s ends after a restart that went back, in a torn line that may be its abstain", n.File)
 		}
 		n.end()
 	case e.Seq != due && (e.Seq != 0 || err == nil):
@@ -153,6 +166,9 @@ func (n *node) remember(m *Moment) {
 
 func (n *node) step(e *traces.Event) error {
 	m := n.moment(e)
+	if err := n.checkAbstain(m); err != nil {
+		return err
+	}
 	switch e.Kind {
 	case traces.EventTick:
 		if e.Input.Peer == n.Node {
@@ -177,7 +193,7 @@ func (n *node) step(e *traces.Event) error {
 		}
 		n.sentID = e.Sent
 	}
-	m.changes = len(m.Output.Confirmed) > 0 || !sameDurable(&m.Before, &m.After)
+	m.changes = len(m.Output.Confirmed) > 0 || m.Input.Backup != nil || !sameDurable(&m.Before, &m.After)
 	n.state = m.After
 	n.ledger.hold(m.Output.Confirmed)
 	n.take(m)
@@ -229,4 +245,4 @@ func (n *node) end() {
 }
 
 // flawed is the kind of a line that is no event.
-const flawed = traces.EventStop + 1
+const flawed traces.EventKind = math.MaxUint8

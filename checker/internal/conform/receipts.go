@@ -15,9 +15,9 @@ import (
 func (n *node) cause() (*node, traces.MessageID) {
 	switch e := n.event; {
 	case e.Kind == traces.EventReceive:
-		return n.run.nodes[e.Input.Message.From], e.Received
+		return n.run.nodeOf(e.Input.Message.From), e.Received
 	case e.Kind == traces.EventDrop && e.Drop.From != traces.NoNode && e.Drop.Reason != traces.DropMalformed:
-		return n.run.nodes[e.Drop.From], e.Drop.ID
+		return n.run.nodeOf(e.Drop.From), e.Drop.ID
 	}
 	return nil, 0
 }
@@ -68,9 +68,9 @@ func (n *node) findSend(sender *node, id traces.MessageID) (s send, found bool, 
 		return s, false, nil
 	case !found && id != 0 && id <= sender.settledID:
 		err = n.refuse("receipt", "node %d sent no message with id %d", sender.Node, id)
-	case found && s.fate == undone:
+	case found && s.fate == undone && !sender.mayBeRestored():
 		err = n.refuse("durability", "message %d left node %d, but the step that sent it, at %s:%d, was lost in a restart", id, sender.Node, sender.File, s.line)
-	case found && s.fate == unreleased && !sender.tornMayCommit(), found && s.fate == unknown:
+	case found && s.fate == unreleased && !sender.tornMayCommit(), found && s.fate >= undone:
 		n.doubtSender(sender, id, "lacks the commit that would release")
 	case !found && id == 0:
 		n.doubtSender(sender, id, "was not being recorded when the node sent")
@@ -123,11 +123,15 @@ func (n *node) trust(sender *node, got *traces.Message) error {
 		}
 		n.doubtSender(sender, n.event.Received, "ends before the send of")
 	}
+	if r := n.run; sender == nil && int(got.From) >= r.header.Members && !r.untraced[got.From] {
+		r.untraced[got.From] = true
+		r.doubt("there is no trace of node %d, from which %s:%d has a message", got.From, n.File, n.event.Line)
+	}
 	n.run.trusting = true
 	return n.checkForm(got)
 }
 
-// wouldSend reports whether a message is what the node sends from a state. A message is built from the state before its step.
+// wouldSend reports whether a message is what the node sends from a state. A fresh pull is recognised only if its push changed nothing.
 func (n *node) wouldSend(state *traces.State, m *traces.Message) bool {
 	in := traces.Input{Kind: traces.Tick, Peer: m.To}
 	if m.Kind == traces.Pull {

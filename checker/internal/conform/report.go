@@ -40,6 +40,7 @@ type NodeSummary struct {
 	Events     int           `json:"events"`
 	Height     uint64        `json:"height"`
 	Restarts   int           `json:"restarts"`
+	Restores   int           `json:"restores,omitempty"`   // returns to an older disk or an empty one, each followed by an abstain
 	RolledBack int           `json:"rolled_back"`          // steps that a restart undid before anything revealed them
 	Stopped    bool          `json:"stopped"`              // in good order; else the node was killed or is running, or the file was cut
 	FarBehind  int           `json:"far_behind,omitempty"` // steps at heights so old that validity and votes could not be judged
@@ -156,6 +157,16 @@ func (h *history) add(m *Moment) (oldest *Moment) {
 	copy(h[:], h[1:])
 	h[len(h)-1] = m
 	return oldest
+}
+
+// clone copies the moments too, since their memory is reused.
+func (h *history) clone() (c history) {
+	for i, m := range h {
+		if m != nil {
+			c[i] = new(*m)
+		}
+	}
+	return c
 }
 
 func (h *history) upTo(last *Moment) (lines []string) {

@@ -21,10 +21,20 @@ func (n *node) mayLeadTo(e *traces.Event) bool {
 		return false
 	case sameDurable(from, to) && to.Ticks <= from.Ticks:
 		return false // it has not moved, so what differs is wrong
-	case n.model.Rules.Base == traces.Quorum:
+	case to.Tip.Height == from.Tip.Height && from.Marker != to.Marker && to.Marker == traces.Hash{}:
+		return false // only a block ends an abstention
+	case n.countsVotes() && mayDropSlots(from, to):
+		return true
+	case n.countsVotes():
 		return !slices.ContainsFunc(from.Slots, func(old traces.Slot) bool { return !keepsSlot(to, &old) })
 	}
 	return to.Tip.Height > from.Tip.Height || keepsEntries(from.Entries, to.Entries)
+}
+
+// mayDropSlots reports whether a change or the node's marker may be among the blocks confirmed between two states.
+func mayDropSlots(from, to *traces.State) bool {
+	grown := to.Tip.Height - from.Tip.Height
+	return grown > 1 || grown == 1 && (to.Tip.Change.Kind != traces.NoChange || from.Marker != traces.Hash{})
 }
 
 func mayExtend(old, tip *traces.Block) bool {
@@ -65,14 +75,12 @@ func compareAge(a, b *traces.Block) int {
 	return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Proposer, b.Proposer), bytes.Compare(a.Hash[:], b.Hash[:]))
 }
 
-// resume takes a restart's state on trust, if it is one that a restart can give, and makes m that step.
-func (n *node) resume(m *Moment, e *traces.Event) error {
-	r, rules := n.run, &n.model.Rules
-	state := e.State.Clone()
-	n.ledger.skipTo(&state, e.Head)
+// restartFrom makes m the restart step from an event's own state, and demands that the event is what that step gives.
+func (n *node) restartFrom(m *Moment, e *traces.Event) error {
+	rules, state := &n.model.Rules, e.State.Clone()
 	n.ledger.shown = nil
 	// The model is defined only for states that the rules can reach. The core's refusals can only add a violation.
-	if _, err := core.Restore(core.Config{Rules: *rules, Members: n.model.Members, Self: n.Node, Ledger: &n.ledger}, state); err != nil {
+	if _, err := core.Restore(core.Config{Rules: *rules, Members: n.model.Members, Self: n.Node, Ledger: &n.ledger, Open: true}, state); err != nil {
 		return n.refuse("restart", "%v", err)
 	}
 	m.Before = state
@@ -87,13 +95,28 @@ func (n *node) resume(m *Moment, e *traces.Event) error {
 	if d != nil {
 		return n.diverge("restart", d)
 	}
+	return nil
+}
 
+// resume takes a restart's state on trust, if it is one that a restart can give, and makes m that step.
+func (n *node) resume(m *Moment, e *traces.Event) error {
+	r, wentBack := n.run, e.State.Tip.Height < n.ledger.tip
+	if wentBack {
+		n.ledger.cutTo(e.State.Tip)
+	}
+	n.ledger.skipTo(&e.State, e.Head)
+	if err := n.restartFrom(m, e); err != nil {
+		return err
+	}
+	if wentBack {
+		r.monitor.Observe(&traces.Transition{Node: n.Node, Input: traces.Input{Kind: traces.Abstain, Payload: m.After.Marker, Backup: &m.After}, Before: m.After, After: m.After})
+	}
 	if n.stepped {
 		r.doubt("%s:%d: steps are missing before this restart, whose state is taken on trust", n.File, e.Line)
 	} else {
 		r.doubt("%s:%d: the trace begins with a restart, whose state is taken on trust", n.File, e.Line)
 	}
-	r.trusting, r.resumed = true, true
+	r.trusting, r.resumed, n.resumed = true, true, true
 	if e.Head.Height > 0 {
 		// The head is where the monitor's ledger goes on from, and the one confirmation that can be judged.
 		t := m.Transition
@@ -112,17 +135,23 @@ type restartPoint struct {
 	lastID  traces.MessageID
 	state   traces.State
 	resumed bool // state is the one after the missing steps
+	// restored says that the node then abstained. Its trace may be an old copy too, which lacks any number of lines.
+	restored bool
+}
+
+func (n *node) mayBeRestored() bool {
+	return slices.ContainsFunc(n.restarts, func(p restartPoint) bool { return p.restored })
 }
 
 // mayPrecedeRestartOf reports whether the current event's message may have been sent on such a line.
-// If the sender resumed, that is any message that is not ahead of it. Otherwise it must be what the sender then had to say.
+// If the sender was restored, that is any message. If it resumed, that is any message that is not ahead of it. Otherwise it must be what the sender then had to say.
 func (n *node) mayPrecedeRestartOf(sender *node) bool {
 	_, id := n.cause()
 	m := n.event.Input.Message // nil in a drop
 	for _, p := range slices.Backward(sender.restarts) {
 		switch {
 		case id <= p.lastID:
-		case p.resumed && (m == nil || sendersTip(m) <= p.state.Tip.Height):
+		case p.restored, p.resumed && (m == nil || sendersTip(m) <= p.state.Tip.Height):
 			return true
 		case m != nil && m.To != m.From && sender.wouldSend(&p.state, m):
 			return true

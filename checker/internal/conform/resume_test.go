@@ -15,7 +15,7 @@ import (
 // patchy is a cluster of three whose nodes are not always traced.
 type patchy struct {
 	*cluster
-	buffers [3]bytes.Buffer
+	buffers [4]bytes.Buffer // the last is for a node that joins
 }
 
 func newPatchy(t *testing.T, rules traces.Rules, seed uint64) *patchy {
@@ -57,7 +57,7 @@ func (p *patchy) retrace(node, keep int) {
 // after returns the traces after some more moves.
 func (p *patchy) after(moves int) (f files) {
 	p.moves(moves)
-	for node := range p.buffers {
+	for node := range p.members {
 		size := p.size(node)
 		f = append(f, p.buffers[node].Bytes()[:size])
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"sort"
 )
 
@@ -116,6 +117,15 @@ func (t *Table) Find(key uint64) []byte {
 		return nil
 	}
 	return data[i*t.recordBytes+keyBytes : (i+1)*t.recordBytes]
+}
+
+// Each calls visit with every key and value, in order. A value is valid during its call, which may use other tables.
+func (t *Table) Each(visit func(key uint64, value []byte)) {
+	for _, p := range t.pages {
+		for record := range slices.Chunk(slices.Clone(t.load(p)), t.recordBytes) {
+			visit(binary.LittleEndian.Uint64(record), record[keyBytes:])
+		}
+	}
 }
 
 func (t *Table) load(p *page) []byte {
