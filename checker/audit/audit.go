@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
@@ -77,6 +76,7 @@ type audit struct {
 	report      *Report
 	gaps        []gap.Gap // why the audit is no pass even without a regression
 	specSkipped string    // why the spec was not compared with the model
+	changed     changes
 	done, total int64
 }
 
@@ -100,7 +100,8 @@ func (p *plan) run(ctx context.Context, options Options) (*Report, error) {
 		Broken: []traces.Invariant{}, Fixed: []traces.Invariant{}, Comparisons: []Comparison{}, NotChecked: []string{},
 	}}
 	a.total = int64(2 + stepsPerComparison*len(p.pairs))
-	changed, err := p.build(ctx, a.advance)
+	var err error
+	a.changed, err = p.build(ctx, a.advance)
 	var comparisons []*comparison
 	if err == nil {
 		comparisons, err = a.prepare(ctx, p)
@@ -117,10 +118,11 @@ func (p *plan) run(ctx context.Context, options Options) (*Report, error) {
 		}
 		a.report.Comparisons = append(a.report.Comparisons, c.Comparison)
 	}
-	a.noteUnchecked(changed)
+	a.noteUnchecked()
 	if ctx.Err() != nil {
 		a.gaps = []gap.Gap{gap.New(gap.Interrupted, "interrupted, or out of time")}
 	}
+	a.noteJudges()
 	a.conclude()
 	return a.report, nil
 }
@@ -142,31 +144,6 @@ func (a *audit) advance() {
 	if a.done++; a.Progress != nil {
 		a.Progress(a.done, a.total)
 	}
-}
-
-// noteUnchecked says which parts of the change the audit cannot speak for.
-func (a *audit) noteUnchecked(changed []string) {
-	touches := func(prefixes ...string) bool {
-		return slices.ContainsFunc(changed, func(path string) bool {
-			return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(path, prefix) })
-		})
-	}
-	note := func(applies bool, text string) {
-		if applies {
-			a.report.NotChecked = append(a.report.NotChecked, text)
-		}
-	}
-	note(a.specSkipped != "", "The spec against the model: "+a.specSkipped+".")
-	if a.specSkipped != "" && !a.NoSpec && slices.ContainsFunc(changed, func(path string) bool { return strings.HasSuffix(path, ".tla") }) {
-		a.gaps = append(a.gaps, gap.New(gap.NeedsTool, "the spec changed, and no TLA+ checker is installed"))
-	}
-	note(a.specSkipped != "" && touches("model/"), "Whether the changed model still follows the spec.")
-	note(touches("spec/"), "The change to the spec's invariants, properties or configurations, if any: an audit compares only its steps. Run becp spec.")
-	note(touches("checker/", "traces/"), "The change to checker/ or traces/: each side is judged by its own checker, so read that part of the change.")
-	changed = slices.DeleteFunc(changed, func(path string) bool {
-		return strings.HasPrefix(path, "impl/core/") || strings.HasPrefix(path, "impl/wire/")
-	})
-	note(touches("impl/", "cmd/", "go.mod"), "The change to the node, the commands or the dependencies, beyond that it builds: an audit runs only the core. Run make test and becp chaos.")
 }
 
 // conclude keeps the shortest evidence of each regression, under whichever rules.

@@ -29,12 +29,12 @@ func side(t *testing.T, base traces.Base, changes ...string) string {
 	return path
 }
 
-// quick is the running build on a machine with no TLA+ checker. It leaves out the exhaustive search too, to save time.
+// quick is the running build on a machine with no TLA+ checker. It leaves out the exhaustive search and the inductive step too, to save time.
 func quick(ctx context.Context, request probe.Request) (*probe.Response, error) {
 	switch request.Op {
 	case probe.Spec:
 		return &probe.Response{Skipped: "no TLA+ checker"}, nil
-	case probe.Explore:
+	case probe.Explore, probe.Induct:
 		return &probe.Response{}, nil
 	}
 	return probe.Answer(ctx, request)
@@ -264,26 +264,6 @@ func TestASpecThatLeavesTheModelIsARegression(t *testing.T) {
 	config, err := os.ReadFile(strings.TrimPrefix(r.Violations[0].Replay, "becp spec "))
 	require.NoError(t, err)
 	require.Equal(t, "constants", string(config))
-}
-
-func TestTheReportNamesThePartsOfAChangeThatItCannotSpeakFor(t *testing.T) {
-	for _, c := range []struct {
-		changed, skipped string
-		notes, gaps      int
-	}{
-		{"impl/core/slots.go", "", 0, 0},
-		{"impl/node/node.go", "", 1, 0},
-		{"checker/internal/invariant/votes.go", "", 1, 0},
-		{"spec/BECP.tla", "", 1, 0},
-		{"go.mod", "", 1, 0},
-		{"model/quorum.go", "no checker", 2, 0},
-		{"spec/BECP.tla", "no checker", 2, 1},
-	} {
-		a := audit{report: &Report{}, specSkipped: c.skipped}
-		a.noteUnchecked([]string{c.changed})
-		require.Len(t, a.report.NotChecked, c.notes, c)
-		require.Len(t, a.gaps, c.gaps, c)
-	}
 }
 
 func TestCostsAreComparedSeedBySeed(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// stepsPerComparison paces the progress bar: five checks, the verdicts and the differences.
-const stepsPerComparison = 5 + 2
+// stepsPerComparison paces the progress bar: eight checks, the verdicts and the differences.
+const stepsPerComparison = 8 + 2
 
 // comparison is the work behind one Comparison.
 type comparison struct {
@@ -50,18 +50,22 @@ func (c *comparison) describe(ctx context.Context) error {
 			s.rules.Progress, s.Judged = true, append(s.Judged, traces.Progress)
 		}
 	}
+	c.noteDropped()
 	c.Comparison = Comparison{Rules: Pair[string]{c.base.Name, c.head.Name}, Differences: []Difference{}, Costs: []Cost{}}
 	return nil
 }
 
 func sameSchedule(a, b probe.Schedule) bool {
-	return a.Nodes == b.Nodes && slices.Equal(a.Steps, b.Steps)
+	return a.Nodes == b.Nodes && a.Spares == b.Spares && slices.Equal(a.Steps, b.Steps)
 }
 
 func (c *comparison) run(ctx context.Context) error {
 	c.checkBoth(ctx, "replayed", probe.Request{Op: probe.Replay, Schedules: c.stored})
 	c.checkBoth(ctx, "fuzzed", probe.Request{Op: probe.Fuzz, Seed: c.Seed, Runs: c.Runs, Workers: c.Workers})
 	c.checkBoth(ctx, "explored", probe.Request{Op: probe.Explore})
+	c.induct(ctx)
+	c.hunt(ctx)
+	c.advance()
 	if c.NoSpec {
 		c.specSkipped = "left out on request"
 		c.onBoth("spec", func(*subject) string { return notChecked })

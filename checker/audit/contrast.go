@@ -71,17 +71,20 @@ func (c *comparison) contrast(ctx context.Context) error {
 
 // candidates come from the adversaries of both sides, since each aims at its own rules.
 func (c *comparison) candidates(ctx context.Context) ([]probe.Schedule, error) {
-	schedules := slices.Clone(c.stored)
+	schedules, members := slices.Clone(c.stored), c.base.Members && c.head.Members
 	for i, s := range c.sides() {
 		for _, name := range slices.Sorted(maps.Keys(s.finds)) {
 			schedules = append(schedules, s.witnesses(name)[:min(len(s.witnesses(name)), contenders)]...)
 		}
 		runs := min(1+c.Runs/contrastShare/2, mostContrasts)
-		response, err := s.ask(ctx, probe.Request{Op: probe.Generate, Seed: c.Seed + uint64(i), Runs: runs})
+		response, err := s.ask(ctx, probe.Request{Op: probe.Generate, Seed: c.Seed + uint64(i), Runs: runs, Members: members})
 		if err != nil {
 			return nil, fmt.Errorf("the %s: %w", s.role, err)
 		}
 		schedules = append(schedules, response.Schedules...)
+	}
+	if !members {
+		schedules = withFixedMembers(schedules)
 	}
 	// A heal is one line for thousands of steps, which would make any schedule look short.
 	for i, s := range schedules {
@@ -125,7 +128,7 @@ func (c *comparison) shortest(ctx context.Context, schedules []probe.Schedule, p
 	var cut []probe.Schedule
 	for i, s := range schedules {
 		if steps := partings[i][in]; steps > 0 {
-			cut = append(cut, probe.Schedule{Nodes: s.Nodes, Steps: s.Steps[:steps]})
+			cut = append(cut, s.Cut(steps))
 		}
 	}
 	if cut == nil {
@@ -140,7 +143,7 @@ func (c *comparison) shortest(ctx context.Context, schedules []probe.Schedule, p
 		goal := func(w *lockstep.World, steps []traces.Step) int {
 			var partings []parting
 			if failure == nil {
-				partings, failure = c.part(ctx, []probe.Schedule{{Nodes: w.Members(), Steps: steps}})
+				partings, failure = c.part(ctx, []probe.Schedule{{Nodes: w.Founders(), Spares: w.Members() - w.Founders(), Steps: steps}})
 			}
 			if failure != nil {
 				return 0
@@ -148,12 +151,11 @@ func (c *comparison) shortest(ctx context.Context, schedules []probe.Schedule, p
 			return partings[0][in]
 		}
 		// This build's world only names the messages, which are the same under all rules.
-		whole := &traces.Schedule{Rules: traces.Preset(traces.Quorum), Nodes: cut[i].Nodes, Steps: cut[i].Steps}
-		shrunk := shrink.Until(ctx, whole, lockstep.Sides{}, goal)
+		shrunk := shrink.Until(ctx, cut[i].Under(traces.Preset(traces.Quorum)), lockstep.Sides{}, goal)
 		if err := cmp.Or(failure, ctx.Err()); err != nil {
 			return nil, err
 		}
-		cut[i] = probe.Schedule{Nodes: shrunk.Nodes, Steps: shrunk.Steps}
+		cut[i] = *probe.WithoutRules(shrunk)
 	}
 	return new(slices.MinFunc(cut, shorter)), nil
 }

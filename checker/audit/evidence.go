@@ -3,6 +3,8 @@ package audit
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/checker/internal/explain/evidence"
@@ -25,23 +27,28 @@ func (c *comparison) evidence(ctx context.Context, s *subject, name traces.Invar
 	}
 	v := &verdict.Violation{
 		Invariant: name, Steps: find.Steps, Rules: s.label(), Detail: find.Detail, Needs: find.Needs, Story: find.Story,
-		Replay: s.code.command(find.Arguments),
+	}
+	if find.Arguments != "" {
+		v.Replay = s.code.command(c.Out, find.Arguments)
 	}
 	var err error
 	if find.File != "" {
 		v.File, v.Replay, err = c.save(s, string(name), find.File)
 	}
+	if find.Nodes > 0 && find.File == "" { // no schedule need lead to an inductive step
+		v.File, err = c.write(s, string(name), "txt", strings.Join(slices.Concat(v.Story, []string{"=> " + v.Detail, v.Replay, ""}), "\n"))
+	}
 	if find.Config != "" && err == nil {
 		var config string
 		config, err = c.write(s, "spec", "cfg", find.Config)
-		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command("spec "+textfile.ShellWord(config))
+		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command(c.Out, "spec "+textfile.ShellWord(config))
 	}
 	return v, err
 }
 
 // unshrunk keeps a finding that its side was too broken, or too late, to shrink.
 func (s *subject) unshrunk(witness probe.Schedule, cause error) probe.Find {
-	file := traces.Schedule{Rules: traces.Preset(s.Base), Nodes: witness.Nodes, Steps: witness.Steps}
+	file := witness.Under(traces.Preset(s.Base))
 	if rules, err := s.rules.Read(); err == nil {
 		file.Rules = rules
 	}
@@ -51,7 +58,7 @@ func (s *subject) unshrunk(witness probe.Schedule, cause error) probe.Find {
 // save writes a schedule file, and returns the command that replays it.
 func (c *comparison) save(s *subject, what, text string) (path, replay string, err error) {
 	path, err = c.write(s, what, "schedule", text)
-	return path, s.code.command("replay " + textfile.ShellWord(path)), err
+	return path, s.code.command(c.Out, "replay "+textfile.ShellWord(path)), err
 }
 
 // write saves a side's own text, which may have keys that this build cannot read.

@@ -67,7 +67,7 @@ func (c *comparison) crossExamine(ctx, late context.Context, s, other *subject, 
 		if s.check(late, probe.Request{Op: probe.Replay, Schedules: witnesses}).Incomplete == "" {
 			s.withstood = append(s.withstood, name)
 		}
-		if s.status(name) != breaks && witnesses != nil && ctx.Err() == nil {
+		if witnesses = withFixedMembers(witnesses); s.status(name) != breaks && len(witnesses) > 0 && ctx.Err() == nil {
 			s.check(ctx, probe.Request{Op: probe.Replay, Schedules: retime(witnesses, c.Seed, retimings)})
 		}
 	}
@@ -102,6 +102,9 @@ func (c *comparison) outcome(ctx context.Context, name traces.Invariant) (Outcom
 		o.Change, o.Note = unsettled, "the search of the head is incomplete"
 	case o.Base != breaks && o.Head == breaks:
 		c.blame(ctx, &o)
+	}
+	if name == traces.Refinement {
+		c.weighDeparture(&o)
 	}
 	var err error
 	switch o.Change {

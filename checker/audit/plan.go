@@ -32,17 +32,9 @@ type code struct {
 	// patience bounds each request to a process. One that has hung is asked no more.
 	patience func(*probe.Request) time.Duration
 	hung     error
-}
 
-// command returns the line that runs becp with this code.
-func (c *code) command(arguments string) string {
-	switch c.Code {
-	case runningBinary:
-		return "becp " + arguments
-	case workingTree:
-		return "go run ./cmd/becp " + arguments
-	}
-	return fmt.Sprintf("go run ./cmd/becp %s  # at %s", arguments, c.Code)
+	checkout   revision.Checkout
+	invocation string // the start of a command that runs it, once one was needed
 }
 
 // plan is the two builds, and the rules under which they are compared.
@@ -85,7 +77,7 @@ func (p *plan) findCode(ctx context.Context, o *Options, baseIsRules, headIsRule
 		c.Commit, c.Code = commit, fmt.Sprintf("commit %.12s", commit)
 		return nil
 	}
-	p.checkout, p.head.Code = checkout, workingTree
+	p.checkout, p.head.checkout, p.head.Code = checkout, checkout, workingTree
 	if o.Head != "" && !headIsRules {
 		if err := resolve(p.head, o.Head); err != nil {
 			return err

@@ -24,6 +24,8 @@ type Report struct {
 
 	Comparisons []Comparison `json:"comparisons"`
 	NotChecked  []string     `json:"not_checked"`
+	// JudgesChanged lists the changed files that decide what counts as correct. With any, the verdict is never Holds.
+	JudgesChanged []string `json:"judges_changed,omitempty"`
 }
 
 // Side is the code on one side of an audit.

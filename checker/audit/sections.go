@@ -78,6 +78,9 @@ func (c *Comparison) findings() []section {
 
 func breakInWords(v *verdict.Violation) string {
 	text := fmt.Sprintf("it breaks at step %d", v.Steps)
+	if v.Steps == 0 {
+		text = "it breaks"
+	}
 	if len(v.Needs) > 0 {
 		text += ", given " + strings.Join(v.Needs, " and ")
 	}

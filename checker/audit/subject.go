@@ -30,6 +30,12 @@ func (s *subject) ask(ctx context.Context, request probe.Request) (*probe.Respon
 	if request.Rules.Text == "" {
 		request.Rules = s.rules
 	}
+	if request.Op != probe.Generate { // whose schedules are for both sides
+		request.Members = true
+	}
+	if !s.Members {
+		request.Schedules = withFixedMembers(request.Schedules)
+	}
 	if s.code.hung != nil {
 		return nil, s.code.hung
 	}
@@ -47,8 +53,18 @@ func (s *subject) ask(ctx context.Context, request probe.Request) (*probe.Respon
 	return response, err
 }
 
+// withFixedMembers keeps the schedules that any build can take, under any rules.
+func withFixedMembers(schedules []probe.Schedule) []probe.Schedule {
+	return slices.DeleteFunc(slices.Clone(schedules), func(s probe.Schedule) bool { return s.MovesMembers() })
+}
+
+func (s *subject) answers(op probe.Op) bool { return slices.Contains(s.Ops, op) }
+
 // patience is some hundred times what a request takes. It is there for a change that makes the code loop for ever.
 func patience(r *probe.Request) time.Duration {
+	if r.Op == probe.Hunt || r.Op == probe.Prove {
+		return 30*time.Minute + time.Duration(r.Runs)*time.Second
+	}
 	return 3*time.Minute + time.Duration(r.Runs+len(r.Schedules))*50*time.Millisecond + time.Duration(r.Nodes)*500*time.Millisecond
 }
 

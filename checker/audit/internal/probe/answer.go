@@ -28,6 +28,8 @@ var answers = map[Op]func(*question, context.Context) (*Response, error){
 	Observe:  (*question).observe,
 	Tell:     (*question).tell,
 	Shrink:   (*question).shrink,
+	Induct:   (*question).induct,
+	Hunt:     (*question).hunt,
 }
 
 // Answer is the Build that is running.
@@ -45,7 +47,35 @@ func Answer(ctx context.Context, request Request) (*Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	return answer(&question{request, rules}, ctx)
+	q := &question{request, rules}
+	if slices.Contains(proofOps, q.Op) && rules.Base != traces.Quorum {
+		return nil, fmt.Errorf("%s applies only to quorum", q.Op)
+	}
+	response, err := answer(q, ctx)
+	if err == nil && !q.Members {
+		err = q.spareTheAsker(ctx, response)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return response, nil
+}
+
+// proofOps are the ops that are newer than the interface.
+var proofOps = []Op{Induct, Hunt}
+
+// spareTheAsker takes out the schedules that an older build cannot read. A finding then comes shrunk, and as a file.
+func (q *question) spareTheAsker(ctx context.Context, r *Response) (err error) {
+	r.Schedules = slices.DeleteFunc(r.Schedules, func(s Schedule) bool { return s.MovesMembers() })
+	for i, find := range r.Finds {
+		if find.Schedule != nil && find.Schedule.MovesMembers() {
+			if r.Finds[i], err = q.shrunk(ctx, find.Schedule, find.Invariant); err != nil {
+				return err
+			}
+			r.Finds[i].Schedule = nil
+		}
+	}
+	return nil
 }
 
 // Read returns what the running build makes of the rules.
@@ -77,11 +107,13 @@ func (q *question) describe(context.Context) (*Response, error) {
 	}
 	if q.rules.Base != traces.Quorum {
 		d.Tuning = map[string]string{"psi": fmt.Sprint(q.rules.Psi), "epsilon": q.rules.Epsilon.String(), "unit": fmt.Sprint(q.rules.Unit)}
+	} else {
+		d.Ops, d.Members = proofOps, true
 	}
 	stored, err := traces.Counterexamples()
 	response := &Response{Description: d}
 	for _, s := range stored {
-		response.Schedules = append(response.Schedules, *withoutRules(s))
+		response.Schedules = append(response.Schedules, *WithoutRules(s))
 	}
 	return response, err
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"hash/crc32"
 	"strings"
 
 	"github.com/becp/becp/checker/internal/explain/story"
@@ -20,12 +21,17 @@ func (q *question) observe(ctx context.Context) (*Response, error) {
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
-		var b Behaviour
+		var (
+			b             Behaviour
+			ledger, state observer
+		)
 		q.run(&s, func(e *lockstep.Event) {
-			var ledger, state observer
+			if e.Number > len(b.Ledgers) { // a regroup is one step with many events
+				ledger, state = observer{}, observer{}
+			}
 			ledger.confirmed(e)
 			state.rest(e)
-			b.Ledgers, b.States = append(b.Ledgers, ledger.sum()), append(b.States, state.sum())
+			b.Ledgers, b.States = append(b.Ledgers[:e.Number-1], ledger.sum()), append(b.States[:e.Number-1], state.sum())
 		})
 		response.Behaviours = append(response.Behaviours, b)
 	}
@@ -36,14 +42,17 @@ func (q *question) tell(context.Context) (*Response, error) {
 	var (
 		narrator story.Narrator
 		last     observer
+		number   int
 	)
 	q.run(&q.Schedules[0], func(e *lockstep.Event) {
 		narrator.Watch(e)
-		last = observer{spell: true}
+		if e.Number > number {
+			last, number = observer{spell: true}, e.Number
+		}
 		last.confirmed(e)
 		last.rest(e)
 	})
-	s := q.Schedules[0].under(q.rules)
+	s := q.Schedules[0].Under(q.rules)
 	s.Comment = "The two sides of an audit differ at the last step."
 	return &Response{Account: &Account{File: s.String(), Story: narrator.Lines(), Facts: last.facts}}, nil
 }
@@ -115,6 +124,12 @@ func (o *observer) rest(e *lockstep.Event) {
 	o.block("the tip", t.After.Tip)
 	o.gossip("", t.After.Entries, t.After.Slots, t.After.V, t.After.W)
 	o.number("the tick count", t.After.Ticks)
+	if r := t.After.Roster; r != nil {
+		note(o, "the roster", r, uint64(crc32.ChecksumIEEE(fmt.Append(nil, r.Next, r.Learners, r.Removed))))
+	}
+	if t.After.Marker != (traces.Hash{}) {
+		note(o, "its voting", "suspended", 1)
+	}
 	if m := t.Output.Send; m != nil {
 		const sent = "in the message sent, "
 		o.prefix = sent

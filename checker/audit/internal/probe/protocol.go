@@ -8,6 +8,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/becp/becp/traces"
@@ -38,6 +39,11 @@ const (
 	Tell     Op = "tell"     // an Account of the first of Schedules
 	Shrink   Op = "shrink"   // a shorter form of the first of Schedules that breaks the first of Invariants
 
+	// A build answers these only if its Description lists them.
+	Induct Op = "induct" // what one step breaks from any small state, and from large ones of Seed
+	Hunt   Op = "hunt"   // a fork that follows from Schedules or Sizes, which leave the proof; Runs is the effort
+	Prove  Op = "prove"  // which obligations of the proof fail
+
 	interrupt Op = "interrupt" // ends the request before it early, and has no response of its own
 )
 
@@ -52,6 +58,9 @@ type Request struct {
 	Workers    int                `json:"workers,omitempty"`
 	Schedules  []Schedule         `json:"schedules,omitempty"`
 	Invariants []traces.Invariant `json:"invariants,omitempty"`
+	Sizes      []int              `json:"sizes,omitempty"`
+	// Members says that the asker can read schedules with spares, changes of members and restores.
+	Members bool `json:"members,omitempty"`
 }
 
 // Rules is a rules file. Each build reads it for itself, with its own defaults and its own keys.
@@ -90,20 +99,23 @@ type Description struct {
 	Base    traces.Base        `json:"base"`
 	Judged  []traces.Invariant `json:"judged"`
 	Claimed []traces.Invariant `json:"claimed"`
-	Tuning  map[string]string  `json:"tuning,omitempty"` // psi, epsilon and unit, where the rules use them
+	Tuning  map[string]string  `json:"tuning,omitempty"`  // psi, epsilon and unit, where the rules use them
+	Ops     []Op               `json:"ops,omitempty"`     // that not every build has, and that apply to the rules
+	Members bool               `json:"members,omitempty"` // it can take the schedules that Request.Members speaks of
 }
 
-// Find is one broken invariant. A search gives a Schedule; Shrink, Spec and Simulate give the rest.
+// Find is one broken invariant. A search gives a Schedule; the other ops give the rest.
 type Find struct {
 	Invariant traces.Invariant `json:"invariant"`
 	Schedule  *Schedule        `json:"schedule,omitempty"` // cut at the break
 	Steps     int              `json:"steps,omitempty"`
+	Nodes     int              `json:"nodes,omitempty"` // of the cluster in which Induct took the step
 	Detail    string           `json:"detail,omitempty"`
 	Needs     []string         `json:"needs,omitempty"`
 	Story     []string         `json:"story,omitempty"`
 	File      string           `json:"file,omitempty"`      // the schedule as a file, with this build's rules
 	Config    string           `json:"config,omitempty"`    // the configuration in which the spec differs
-	Arguments string           `json:"arguments,omitempty"` // of the becp command that repeats a simulation
+	Arguments string           `json:"arguments,omitempty"` // of the becp command that shows it again, if no schedule does
 }
 
 // Behaviour has two digests for each step of a schedule: of the blocks that
@@ -136,13 +148,23 @@ type Cost struct {
 
 // Schedule is a schedule without rules. In JSON its steps are the lines of a schedule file.
 type Schedule struct {
-	Nodes int
-	Steps []traces.Step
+	Nodes  int
+	Steps  []traces.Step
+	Spares int
 }
 
+// MovesMembers reports whether the schedule has spares, or a step that only quorum with changing members has.
+func (s *Schedule) MovesMembers() bool {
+	return s.Spares > 0 || slices.ContainsFunc(s.Steps, func(step traces.Step) bool { return step.Kind > traces.StepHeal })
+}
+
+// Cut returns the schedule's first steps.
+func (s *Schedule) Cut(steps int) Schedule { return Schedule{s.Nodes, s.Steps[:steps], s.Spares} }
+
 type scheduleJSON struct {
-	Nodes int      `json:"nodes"`
-	Steps []string `json:"steps"`
+	Nodes  int      `json:"nodes"`
+	Steps  []string `json:"steps"`
+	Spares int      `json:"spares,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
@@ -151,7 +173,7 @@ func (s Schedule) MarshalJSON() ([]byte, error) {
 	for i, step := range s.Steps {
 		lines[i] = step.String()
 	}
-	return json.Marshal(scheduleJSON{s.Nodes, lines})
+	return json.Marshal(scheduleJSON{s.Nodes, lines, s.Spares})
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
@@ -160,24 +182,26 @@ func (s *Schedule) UnmarshalJSON(text []byte) error {
 	if err := json.Unmarshal(text, &plain); err != nil {
 		return err
 	}
-	header := traces.Schedule{Rules: traces.Preset(traces.Quorum), Nodes: plain.Nodes}
-	read, err := traces.ReadSchedule("schedule", strings.NewReader(header.String()+strings.Join(plain.Steps, "\n")))
+	header := fmt.Sprintf("becp-schedule 2\nrules quorum\nnodes %d\nspares %d\n", plain.Nodes, plain.Spares)
+	read, err := traces.ReadSchedule("schedule", strings.NewReader(header+strings.Join(plain.Steps, "\n")))
 	if err != nil {
 		return err
 	}
-	*s = *withoutRules(read)
+	*s = *WithoutRules(read)
 	return nil
 }
 
-func withoutRules(s *traces.Schedule) *Schedule {
+// WithoutRules returns the nodes and the steps of a schedule.
+func WithoutRules(s *traces.Schedule) *Schedule {
 	steps := make([]traces.Step, len(s.Steps))
 	for i, step := range s.Steps {
 		step.Line = 0
 		steps[i] = step
 	}
-	return &Schedule{s.Nodes, steps}
+	return &Schedule{s.Nodes, steps, s.Spares}
 }
 
-func (s *Schedule) under(rules traces.Rules) *traces.Schedule {
-	return &traces.Schedule{Rules: rules, Nodes: s.Nodes, Steps: s.Steps}
+// Under returns the schedule with rules.
+func (s *Schedule) Under(rules traces.Rules) *traces.Schedule {
+	return &traces.Schedule{Rules: rules, Nodes: s.Nodes, Spares: s.Spares, Steps: s.Steps}
 }

@@ -11,12 +11,17 @@ import (
 	"github.com/becp/becp/checker/internal/fuzz/adversary"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/internal/fuzz/shrink"
+	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/traces"
 )
 
 // run replays as much of a schedule as this build can take. Another build made it, and a faulty one may lack a message.
 func (q *question) run(s *Schedule, watch func(*lockstep.Event)) *lockstep.World {
-	world := lockstep.New(q.rules, s.Nodes, lockstep.Sides{})
+	if s.MovesMembers() && q.rules.Base != traces.Quorum {
+		s = &Schedule{Nodes: s.Nodes}
+	}
+	world := lockstep.NewWithSpares(q.rules, s.Nodes, s.Spares, lockstep.Sides{})
 	world.Watch = watch
 	for _, step := range s.Steps {
 		if world.Apply(step) != nil {
@@ -30,11 +35,11 @@ func (q *question) replay(ctx context.Context) (*Response, error) {
 	response := &Response{Bounds: fmt.Sprintf("%d schedules", len(q.Schedules))}
 	for _, s := range q.Schedules {
 		if ctx.Err() != nil {
-			response.Incomplete = "interrupted"
+			response.Incomplete = gap.Interrupt.String()
 			break
 		}
 		for _, b := range q.run(&s, nil).Breaks {
-			response.Finds = append(response.Finds, Find{Invariant: b.Invariant, Schedule: &Schedule{s.Nodes, s.Steps[:b.Step]}})
+			response.Finds = append(response.Finds, Find{Invariant: b.Invariant, Schedule: new(s.Cut(b.Step))})
 		}
 	}
 	return response, nil
@@ -44,7 +49,7 @@ func (q *question) explore(ctx context.Context) (*Response, error) {
 	pass := explore.Quick{Rules: q.rules, Workers: q.Workers}.Run(ctx)
 	response := &Response{Bounds: fmt.Sprintf("%d states: %s", pass.States, pass.Bounds()), Incomplete: pass.Gap.String()}
 	for _, b := range pass.Breaks {
-		response.Finds = append(response.Finds, Find{Invariant: b.Invariant, Schedule: withoutRules(b.Schedule)})
+		response.Finds = append(response.Finds, Find{Invariant: b.Invariant, Schedule: WithoutRules(b.Schedule)})
 	}
 	return response, nil
 }
@@ -56,39 +61,43 @@ func (q *question) fuzz(ctx context.Context) (*Response, error) {
 		tally.Schedules, adversary.Bounds(0), tally.Coverage.Steps, confirmed)}
 	switch {
 	case tally.Schedules < q.Runs:
-		response.Incomplete = "interrupted"
+		response.Incomplete = gap.Interrupt.String()
 	case confirmed == 0:
 		response.Incomplete = "no schedule confirmed a block"
 	}
 	for _, name := range slices.Sorted(maps.Keys(tally.Finds)) {
-		response.Finds = append(response.Finds, Find{Invariant: name, Schedule: withoutRules(tally.Finds[name].Schedule)})
+		response.Finds = append(response.Finds, Find{Invariant: name, Schedule: WithoutRules(tally.Finds[name].Schedule)})
 	}
 	return response, nil
 }
 
 func (q *question) generate(ctx context.Context) (*Response, error) {
-	plan, response := campaign.Plan{Rules: q.rules, Seed: q.Seed}, &Response{}
+	plan, response := campaign.Plan{Rules: q.rules, Seed: q.Seed, Sides: lockstep.Sides{NoChanges: !q.Members, NoAbstain: !q.Members}}, &Response{}
 	for run := 0; run < q.Runs && ctx.Err() == nil; run++ {
 		s, _ := plan.Attack(run)
-		response.Schedules = append(response.Schedules, *withoutRules(s))
+		response.Schedules = append(response.Schedules, *WithoutRules(s))
 	}
 	return response, nil
 }
 
 func (q *question) shrink(ctx context.Context) (*Response, error) {
-	name := q.Invariants[0]
-	s := shrink.Violation(ctx, q.Schedules[0].under(q.rules), name, lockstep.Sides{})
+	find, err := q.shrunk(ctx, &q.Schedules[0], q.Invariants[0])
+	return &Response{Finds: []Find{find}}, err
+}
+
+func (q *question) shrunk(ctx context.Context, long *Schedule, name traces.Invariant) (Find, error) {
+	s := shrink.Violation(ctx, long.Under(q.rules), name, lockstep.Sides{})
 	s.Comment = fmt.Sprintf("Breaks %s. Found by becp audit.", name)
 	_, violations, _, err := evidence.Examine(context.WithoutCancel(ctx), s, lockstep.Sides{}, nil)
 	if err != nil {
-		return nil, err
+		return Find{}, err
 	}
 	for _, v := range violations {
 		if v.Invariant == name {
-			return &Response{Finds: []Find{{
-				Invariant: name, Schedule: withoutRules(s), Steps: v.Steps, Detail: v.Detail, Needs: v.Needs, Story: v.Story, File: s.String(),
-			}}}, nil
+			return Find{
+				Invariant: name, Schedule: WithoutRules(s), Steps: v.Steps, Detail: v.Detail, Needs: v.Needs, Story: v.Story, File: s.String(),
+			}, nil
 		}
 	}
-	return nil, fmt.Errorf("the schedule does not break %s when it is replayed", name)
+	return Find{}, fmt.Errorf("the schedule does not break %s when it is replayed", name)
 }

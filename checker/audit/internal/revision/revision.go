@@ -36,9 +36,33 @@ func Find(ctx context.Context, dir string) (Checkout, error) {
 
 // Resolve returns the commit that a name stands for.
 func (c Checkout) Resolve(ctx context.Context, name string) (commit string, found bool) {
-	out, err := run(command(ctx, string(c), "git", "rev-parse", "--verify", "--quiet", "--end-of-options", name+"^{commit}"))
-	commit = strings.TrimSpace(string(out))
-	return commit, err == nil && !strings.HasPrefix(commit, "^")
+	// It takes two questions, because a name such as :/text would read the suffix as more of its text.
+	for _, suffix := range []string{"", "^{commit}"} {
+		out, err := run(command(ctx, string(c), "git", "rev-parse", "--verify", "--quiet", "--end-of-options", name+suffix))
+		if name = strings.TrimSpace(string(out)); err != nil || strings.HasPrefix(name, "^") {
+			return "", false
+		}
+	}
+	return name, true
+}
+
+// MainFromHere returns the path of becp's main package for go run, if the current folder lies in the checkout.
+func (c Checkout) MainFromHere() (path string, inside bool) {
+	here, err := os.Getwd()
+	if err == nil {
+		here, err = filepath.EvalSymlinks(here)
+	}
+	if err == nil {
+		here, err = filepath.Rel(string(c), here)
+	}
+	if err != nil || !filepath.IsLocal(here) {
+		return "", false
+	}
+	path, err = filepath.Rel(here, mainPackage)
+	if !strings.HasPrefix(path, ".") {
+		path = "./" + path
+	}
+	return filepath.ToSlash(path), err == nil
 }
 
 // Export writes the files of a commit into a folder, in place of all that it held.
