@@ -30,6 +30,22 @@ linters:
             - {pkg: github.com/becp/becp/model, desc: traces holds plain data only}
             - {pkg: github.com/becp/becp/impl, desc: traces holds plain data only}
             - {pkg: github.com/becp/becp/checker, desc: traces holds plain data only}
+        downward:
+          files: ["${base-path}/checker/internal/**"]
+          deny:
+            - {pkg: github.com/becp/becp/checker$, desc: a helper does not import what it serves}
+            - {pkg: github.com/becp/becp/checker/sim, desc: a helper does not import what it serves}
+        simulator:
+          files: ["${base-path}/checker/sim/internal/becpsim/**", "${base-path}/checker/sim/internal/simnet/**"]
+          deny:
+            - {pkg: github.com/becp/becp/checker/sim/internal/rival, desc: BECP is simulated without its rivals}
+        helpers:
+          files: ["${base-path}/internal/**"]
+          deny:
+            - {pkg: github.com/becp/becp/traces, desc: these helpers have no protocol meaning}
+            - {pkg: github.com/becp/becp/model, desc: these helpers have no protocol meaning}
+            - {pkg: github.com/becp/becp/impl, desc: these helpers have no protocol meaning}
+            - {pkg: github.com/becp/becp/checker, desc: these helpers have no protocol meaning}
         deterministic:
           files: ["${base-path}/model/**", "${base-path}/impl/core/**", "!$test"]
           deny:
