@@ -266,9 +266,13 @@ func (s *Scanner) Text() []byte {
 		return nil
 	}
 	rest := s.text[s.pos+1:]
-	if end := bytes.IndexByte(rest, '"'); end >= 0 && bytes.IndexByte(rest[:end], '\\') < 0 {
-		s.pos += end + 2
-		return rest[:end]
+	for end, c := range rest {
+		if c == '"' {
+			s.pos += end + 2
+			return rest[:end]
+		} else if c == '\\' || c < ' ' {
+			break
+		}
 	}
 	var text string
 	_ = json.Unmarshal(s.Raw(), &text) // Raw has reported any fault

@@ -3,11 +3,18 @@ package jsonscan
 import (
 	"bytes"
 	"math"
+	"math/big"
+	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/becp/becp/internal/textfile"
 )
+
+// jsonNumber has short exponents only, since exact arithmetic is slow on long ones.
+var jsonNumber = regexp.MustCompile(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?$`)
+
+const longestFloat = 64
 
 // Uint returns a whole number from 0 to most, written as a number or as a string.
 func (s *Scanner) Uint(most uint64) uint64 {
@@ -51,7 +58,7 @@ func (s *Scanner) plainInteger() (n uint64, plain bool) {
 			n = n*10 + uint64(c-'0')
 			continue
 		}
-		if plain = i > 0 && i <= safeDigits && (c == ',' || c == '}' || c == ']'); plain {
+		if plain = (i == 1 || i > 1 && s.text[s.pos] != '0') && i <= safeDigits && (c == ',' || c == '}' || c == ']'); plain {
 			s.pos += i
 		}
 		break
@@ -73,12 +80,14 @@ func (s *Scanner) anyInteger() (n uint64, negative bool) {
 		}
 	}
 	digits, negative := strings.CutPrefix(string(text), "-")
-	if n, err := strconv.ParseUint(digits, 10, 64); err == nil {
+	if n, err := strconv.ParseUint(digits, 10, 64); err == nil && (digits[0] != '0' || len(digits) == 1) {
 		return n, negative && n > 0
 	}
-	// Some writers hold every number as a float, and write 3 as 3.0.
-	if x, err := strconv.ParseFloat(digits, 64); err == nil && x >= 0 && x < 1<<53 && x == math.Trunc(x) {
-		return uint64(x), negative && x > 0
+	// Some writers hold every number as a float, and write 3 as 3.0. Reading it as one would round 3.0000000000000001 too.
+	if len(text) <= longestFloat && jsonNumber.Match(text) {
+		if x, ok := new(big.Rat).SetString(digits); ok && x.IsInt() && x.Num().BitLen() <= 53 {
+			return x.Num().Uint64(), negative && x.Sign() > 0
+		}
 	}
 	s.Flawf("is %s, which is not exactly a whole number of 64 bits", textfile.Quote(string(text)))
 	return 0, false
