@@ -1,6 +1,8 @@
 //go:build full
 
-package viewer_test
+// These tests drive the page of a run in headless Chromium. With -screenshots they keep what it shows, docs/img/viewer.png among it.
+
+package checker_test
 
 import (
 	"bytes"
@@ -24,7 +26,7 @@ import (
 
 var screenshots = flag.String("screenshots", "", "a folder in which to save what the browser shows")
 
-const tracesDir = "../../../traces"
+const tracesDir = "../traces"
 
 // browser is one tab of a headless Chromium that can reach no host.
 type browser struct {

@@ -3,6 +3,7 @@ package viewer
 // This file turns a film into the data that the page's script reads.
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"slices"
@@ -18,7 +19,7 @@ import (
 type Run struct {
 	Title   string
 	Rules   traces.Rules
-	Members int
+	Members int // the founders
 	verdict.Result
 }
 
@@ -87,6 +88,7 @@ type breakData struct {
 type stateData struct {
 	Ticks uint64     `json:"ticks,string"`
 	Size  string     `json:"size,omitempty"`
+	Role  string     `json:"role,omitempty"` // if the node is not a plain voter
 	Tip   int        `json:"tip"`
 	Pref  int        `json:"pref"`
 	Held  []heldData `json:"held,omitempty"`
@@ -108,13 +110,14 @@ func (f *Film) data(run *Run) *pageData {
 		Title: run.Title, Rules: run.Rules.String(), Members: run.Members, Psi: run.Rules.Psi, Verdict: run.Verdict,
 		Lanes: []laneData{}, Blocks: []blockData{}, Steps: []stepData{}, positions: map[traces.Hash]int{},
 	}
-	lanes := f.lanes(run.Members)
+	d.Members = f.nodes(run.Members)
+	lanes := f.lanes(d.Members)
 	for _, id := range lanes {
 		p := f.earlier[id]
 		if p == nil {
 			p = &past{state: model.Node{Rules: run.Rules, Members: run.Members, ID: id}.Init()}
 		}
-		d.Lanes = append(d.Lanes, laneData{id, d.state(&p.state, run), d.blocks(p.ledger)})
+		d.Lanes = append(d.Lanes, laneData{id, d.state(id, &p.state, run), d.blocks(p.ledger)})
 	}
 	sentAt := map[message]int{}
 	for i := range f.frames {
@@ -140,7 +143,7 @@ func (f *Film) notes(run *Run, lanes int, cut bool) (notes []string) {
 	note(run.Reason != "", "The check is incomplete: %s.", run.Reason)
 	note(f.skipped > 0, "%d earlier steps are left out.", f.skipped)
 	note(f.unseen > 0, "%d later steps are left out.", f.unseen)
-	note(lanes < run.Members, "Only %d of the %d nodes are drawn.", lanes, run.Members)
+	note(lanes < f.nodes(run.Members), "Only %d of the %d nodes are drawn.", lanes, f.nodes(run.Members))
 	note(cut, "Only a node's highest %d blocks are drawn.", maxBlocks)
 	for _, v := range run.Violations {
 		drawn := slices.ContainsFunc(f.frames, func(fr frame) bool { return fr.broke(v.Invariant) })
@@ -164,7 +167,7 @@ func (d *pageData) addStep(fr *frame, run *Run, lanes []traces.NodeID, sentAt ma
 		s.Cause = cause
 	}
 	if t := fr.transition; t != nil {
-		s.State, s.Confirmed, s.Eventful = d.state(&t.After, run), d.blocks(t.Output.Confirmed), len(story.Deeds(t)) > 0
+		s.State, s.Confirmed, s.Eventful = d.state(t.Node, &t.After, run), d.blocks(t.Output.Confirmed), len(story.Deeds(t)) > 0
 		for _, e := range t.Output.Effects {
 			if isShown(e, &t.After) {
 				s.Effects = append(s.Effects, effectData{e.Kind.String(), d.block(e.Block)})
@@ -179,7 +182,7 @@ func (d *pageData) addStep(fr *frame, run *Run, lanes []traces.NodeID, sentAt ma
 	for _, b := range fr.breaks {
 		s.Breaks = append(s.Breaks, breakData{b.Invariant, invariant.Demand(b.Invariant), b.Detail})
 	}
-	s.Eventful = s.Eventful || s.Breaks != nil || fr.kind == "crash" || fr.kind == "restart"
+	s.Eventful = s.Eventful || s.Breaks != nil || slices.Contains([]string{"crash", "restart", "backup", "restore", "abstain"}, fr.kind)
 	d.Steps = append(d.Steps, s)
 }
 
@@ -209,10 +212,13 @@ func (d *pageData) blocks(blocks []*traces.Block) (positions []int) {
 	return positions
 }
 
-func (d *pageData) state(s *traces.State, run *Run) *stateData {
+func (d *pageData) state(id traces.NodeID, s *traces.State, run *Run) *stateData {
+	node := model.Node{Rules: run.Rules, Members: run.Members, ID: id}
 	data := &stateData{Ticks: s.Ticks, Tip: d.block(s.Tip), Pref: d.block(s.Pref)}
 	if run.Rules.Base != traces.Quorum {
 		data.Size = ratio(s.V, s.W)
+	} else {
+		data.Role = role(node, s)
 	}
 	d.cut = d.cut || max(len(s.Entries), len(s.Slots)) > maxBlocks
 	for _, e := range s.Entries[max(len(s.Entries)-maxBlocks, 0):] {
@@ -231,10 +237,31 @@ func (d *pageData) state(s *traces.State, run *Run) *stateData {
 			phase = traces.Agreement
 		}
 		data.Held = append(data.Held, heldData{
-			Block: d.block(slot.Block), Phase: phase.String(), Round: slot.Round, Lock: slot.Lock, Voters: voters(slot.Voters, run.Members),
+			Block: d.block(slot.Block), Phase: phase.String(), Round: slot.Round, Lock: slot.Lock, Voters: voters(slot.Voters, node.Seats(s.Roster)),
 		})
 	}
 	return data
+}
+
+// role says how a node counts at its next height, by its own roster. Voter sets list seats, so a seat that is not the node's id is named.
+func role(node model.Node, s *traces.State) string {
+	roster := cmp.Or(s.Roster, &traces.Roster{Next: traces.NodeID(node.Members)})
+	seat, seated := node.Seat(s.Roster, s.Tip.Height+1)
+	switch {
+	case s.Marker != traces.Hash{}:
+		return "abstains"
+	case node.ID >= roster.Next:
+		return "not added"
+	case slices.Contains(roster.Removed, node.ID):
+		return "removed"
+	case slices.Contains(roster.Learners, node.ID):
+		return "learner"
+	case !seated:
+		return "no seat"
+	case seat != int(node.ID):
+		return fmt.Sprint("seat ", seat)
+	}
+	return ""
 }
 
 func ratio(v, w uint64) string {
@@ -251,11 +278,11 @@ func ratio(v, w uint64) string {
 }
 
 // voters lists a set that fits in a block's box, and counts any other.
-func voters(set traces.Voters, members int) string {
+func voters(set traces.Voters, seats int) string {
 	const room = 14
 	list := fmt.Sprint(set.Members())
 	if len(list) > room {
-		return fmt.Sprintf("%d of %d", len(set.Members()), members)
+		return fmt.Sprintf("%d of %d", len(set.Members()), seats)
 	}
 	return "{" + list[1:len(list)-1] + "}"
 }

@@ -27,13 +27,14 @@ const (
 // Film gathers the steps of a run: those that lead to its first break, or else the last ones.
 // With a nil *Film, WatchSchedule and Save do nothing.
 type Film struct {
-	path    string
-	frames  []frame
-	earlier map[traces.NodeID]*past
-	skipped int // before the frames
-	unseen  int // after them
-	broken  bool
-	after   int // frames since the first break
+	path        string
+	frames      []frame
+	earlier     map[traces.NodeID]*past
+	skipped     int // before the frames
+	unseen      int // after them
+	broken      bool
+	highestNode traces.NodeID
+	after       int // frames since the first break
 }
 
 // past is what a node's skipped steps left behind.
@@ -44,7 +45,7 @@ type past struct {
 
 type frame struct {
 	node        traces.NodeID
-	kind        string // propose, tick, receive, restart, crash, drop, duplicate or note
+	kind        string // the step of the model, or restore, backup, crash, drop, duplicate or note
 	label, text string
 	transition  *traces.Transition
 	sent, taken message
@@ -97,6 +98,10 @@ func (f *Film) WatchTrace(m *conform.Moment) {
 }
 
 func (f *Film) add(fr frame) {
+	if fr.transition != nil && fr.transition.Input.Backup != nil {
+		fr.kind = "restore"
+	}
+	f.highestNode = max(f.highestNode, fr.node)
 	if f.broken {
 		f.after++
 	}
@@ -128,6 +133,9 @@ func (f *Film) skipFirst() {
 	f.frames[0] = frame{}
 	f.frames, f.skipped = f.frames[1:], f.skipped+1
 }
+
+// nodes counts the founders and those that came later.
+func (f *Film) nodes(founders int) int { return max(founders, int(f.highestNode)+1) }
 
 // lanes picks the nodes to draw. In a large cluster these are the nodes that break
 // something, then those whose messages led to that, nearest first, then the lowest.

@@ -9,7 +9,10 @@ const BADGES = [
   ["discarded", "discarded", "D"], ["decided", "decided", "C"], ["caught-up", "decided", "C"],
   ["agreed", "agreed", "A"], ["proposed", "proposed", "P"], ["adopted", "adopted", "+"],
 ];
-const KIND_BADGES = { crash: ["crash", "■"], restart: ["crash", "R"], drop: ["drop", "×"], duplicate: ["drop", "2"] };
+const KIND_BADGES = {
+  crash: ["crash", "■"], restart: ["crash", "R"], drop: ["drop", "×"], duplicate: ["drop", "2"],
+  backup: ["drop", "B"], restore: ["crash", "↺"], abstain: ["crash", "?"],
+};
 
 const taken = new Set(run.steps.map((step) => step.cause));
 let firstColumn = 0;
@@ -73,7 +76,7 @@ function drawOutages(view) {
     lines.push(svg("line", { class: "outage", x1: Math.max(view.x(since.get(lane)), 0), x2: clamp(x2, 0, view.width), y1: view.y(lane), y2: view.y(lane) }));
   run.steps.slice(0, view.end).forEach((step, i) => {
     if (step.kind === "crash") since.set(step.lane, i);
-    if (step.kind === "restart" && since.has(step.lane)) {
+    if (STARTS.has(step.kind) && since.has(step.lane)) {
       if (i >= view.first) draw(step.lane, view.x(i));
       since.delete(step.lane);
     }

@@ -6,6 +6,8 @@ const CONFIRMED_SHOWN = 1; // below a node's tip
 const DISCARDED_SHOWN = 2; // at one height
 const treeScale = run.lanes.length > 3 ? 0.82 : 1;
 
+const STARTS = new Set(["restart", "restore"]);
+
 const heightOf = (block) => run.blocks[block].height;
 
 // nodesAt gives each node's state after the current step, with what it has confirmed and discarded so far.
@@ -14,7 +16,10 @@ function nodesAt(current) {
   for (const step of run.steps.slice(0, current + 1)) {
     const node = nodes[step.lane];
     node.state = step.state ?? node.state;
-    node.down = step.kind === "crash" || (node.down && step.kind !== "restart");
+    node.down = step.kind === "crash" || (node.down && !STARTS.has(step.kind));
+    if (STARTS.has(step.kind) && step.state && !step.state.size) { // a restore cuts the ledger back
+      node.ledger = node.ledger.filter((block) => heightOf(block) <= heightOf(node.state.tip));
+    }
     node.ledger.push(...(step.confirmed ?? []));
     for (const { kind, block } of step.effects ?? []) {
       if (kind === "discarded") node.discarded.delete(block), node.discarded.add(block); // the newest comes last
@@ -117,7 +122,8 @@ function drawTrees(current) {
 function drawAbout({ id, state, down }) {
   return html("div", { class: "about" }, html("div", {}, html("b", {}, `node ${id}`),
     html("div", {}, down ? "stopped" : `${state.ticks} ${state.ticks === "1" ? "tick" : "ticks"}`),
-    state.size && html("div", {}, `size ${state.size}`)));
+    state.size && html("div", {}, `size ${state.size}`),
+    state.role && html("div", {}, state.role)));
 }
 
 function drawTree(node, { columns, width, blamed, effects }) {
