@@ -60,7 +60,7 @@ Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 inconclusive.`,
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")
 	})
-	root.AddCommand(commands()...)
+	addCommands(root)
 	showUsageOnBadArgs(root)
 	return root
 }
