@@ -99,7 +99,7 @@ func (p *plan) run(ctx context.Context, options Options) (*Report, error) {
 		Kind: kind, Version: version, Seed: options.Seed, Base: p.base.Side, Head: p.head.Side,
 		Broken: []traces.Invariant{}, Fixed: []traces.Invariant{}, Comparisons: []Comparison{}, NotChecked: []string{},
 	}}
-	a.total = int64(2 + stepsPerComparison*len(p.pairs))
+	a.total = int64(3 + stepsPerComparison*len(p.pairs))
 	var err error
 	a.changed, err = p.build(ctx, a.advance)
 	var comparisons []*comparison
@@ -117,6 +117,9 @@ func (p *plan) run(ctx context.Context, options Options) (*Report, error) {
 			return nil, err
 		}
 		a.report.Comparisons = append(a.report.Comparisons, c.Comparison)
+	}
+	if err := a.prove(ctx, p.head); err != nil {
+		return nil, err
 	}
 	a.noteUnchecked()
 	if ctx.Err() != nil {
@@ -165,6 +168,11 @@ func (a *audit) conclude() {
 			} else if o.Evidence.Steps < violations[i].Steps {
 				violations[i] = *o.Evidence
 			}
+		}
+	}
+	if r.Proof != nil {
+		for _, v := range r.Proof.Violations {
+			r.Broken, violations = append(r.Broken, v.Invariant), append(violations, v)
 		}
 	}
 	r.Result = gap.Join(a.gaps...).Result(violations)

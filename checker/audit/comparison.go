@@ -12,8 +12,8 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// stepsPerComparison paces the progress bar: eight checks, the verdicts and the differences.
-const stepsPerComparison = 8 + 2
+// stepsPerComparison paces the progress bar: seven checks, the verdicts and the differences.
+const stepsPerComparison = 7 + 2
 
 // comparison is the work behind one Comparison.
 type comparison struct {
@@ -65,7 +65,6 @@ func (c *comparison) run(ctx context.Context) error {
 	c.checkBoth(ctx, "explored", probe.Request{Op: probe.Explore})
 	c.induct(ctx)
 	c.hunt(ctx)
-	c.advance()
 	if c.NoSpec {
 		c.specSkipped = "left out on request"
 		c.onBoth("spec", func(*subject) string { return notChecked })

@@ -14,7 +14,7 @@ import (
 )
 
 // evidence shrinks and saves the best that was found against an invariant.
-func (c *comparison) evidence(ctx context.Context, s *subject, name traces.Invariant) (*verdict.Violation, error) {
+func (a *audit) evidence(ctx context.Context, s *subject, name traces.Invariant) (*verdict.Violation, error) {
 	find := s.finds[name][0]
 	if witnesses := s.witnesses(name); witnesses != nil {
 		response, err := s.ask(ctx, probe.Request{Op: probe.Shrink, Schedules: witnesses[:1], Invariants: []traces.Invariant{name}})
@@ -29,19 +29,19 @@ func (c *comparison) evidence(ctx context.Context, s *subject, name traces.Invar
 		Invariant: name, Steps: find.Steps, Rules: s.label(), Detail: find.Detail, Needs: find.Needs, Story: find.Story,
 	}
 	if find.Arguments != "" {
-		v.Replay = s.code.command(c.Out, find.Arguments)
+		v.Replay = s.code.command(a.Out, find.Arguments)
 	}
 	var err error
 	if find.File != "" {
-		v.File, v.Replay, err = c.save(s, string(name), find.File)
+		v.File, v.Replay, err = a.save(s, string(name), find.File)
 	}
-	if find.Nodes > 0 && find.File == "" { // no schedule need lead to an inductive step
-		v.File, err = c.write(s, string(name), "txt", strings.Join(slices.Concat(v.Story, []string{"=> " + v.Detail, v.Replay, ""}), "\n"))
+	if find.Arguments != "" { // no schedule shows it
+		v.File, err = a.write(s, string(name), "txt", strings.Join(slices.Concat(v.Story, []string{"=> " + v.Detail, v.Replay, ""}), "\n"))
 	}
 	if find.Config != "" && err == nil {
 		var config string
-		config, err = c.write(s, "spec", "cfg", find.Config)
-		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command(c.Out, "spec "+textfile.ShellWord(config))
+		config, err = a.write(s, "spec", "cfg", find.Config)
+		v.Detail, v.Replay = "in the state graph of the spec, "+v.Detail, s.code.command(a.Out, "spec "+textfile.ShellWord(config))
 	}
 	return v, err
 }
@@ -56,12 +56,12 @@ func (s *subject) unshrunk(witness probe.Schedule, cause error) probe.Find {
 }
 
 // save writes a schedule file, and returns the command that replays it.
-func (c *comparison) save(s *subject, what, text string) (path, replay string, err error) {
-	path, err = c.write(s, what, "schedule", text)
-	return path, s.code.command(c.Out, "replay "+textfile.ShellWord(path)), err
+func (a *audit) save(s *subject, what, text string) (path, replay string, err error) {
+	path, err = a.write(s, what, "schedule", text)
+	return path, s.code.command(a.Out, "replay "+textfile.ShellWord(path)), err
 }
 
 // write saves a side's own text, which may have keys that this build cannot read.
-func (c *comparison) write(s *subject, what, extension, text string) (path string, err error) {
-	return evidence.WriteText(c.Out, fmt.Sprintf("audit-%s-%s-%s", s.role, s.Base, what), extension, []byte(text))
+func (a *audit) write(s *subject, what, extension, text string) (path string, err error) {
+	return evidence.WriteText(a.Out, fmt.Sprintf("audit-%s-%s-%s", s.role, s.Base, what), extension, []byte(text))
 }

@@ -8,11 +8,35 @@ import (
 
 	"github.com/becp/becp/checker/audit/internal/probe"
 	"github.com/becp/becp/checker/internal/gap"
+	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/traces"
 )
 
 // mostDepartures is how many schedules that leave the proof a hunt starts from.
 const mostDepartures = 16
+
+// prove has the head check a proof that it has edited. Under which rules the sides are compared makes no
+// difference to that, since the inductive step is what holds their quorums to the proof's assumption.
+func (a *audit) prove(ctx context.Context, head *code) error {
+	defer a.advance()
+	if !a.changed.touch("spec/proof/") {
+		return nil
+	}
+	s := &subject{role: "head", code: head, rules: probe.Preset(traces.Quorum), finds: map[traces.Invariant][]probe.Find{}}
+	s.Name, s.Base = string(traces.Quorum), traces.Quorum
+	response := s.check(ctx, probe.Request{Op: probe.Prove})
+	a.gaps = append(a.gaps, s.gaps...)
+	var failures []verdict.Violation
+	if len(response.Finds) > 0 {
+		v, err := a.evidence(ctx, s, response.Finds[0].Invariant)
+		if err != nil {
+			return err
+		}
+		failures = append(failures, *v)
+	}
+	a.report.Proof = &Proof{gap.Join(s.gaps...).Result(failures), response.Bounds}
+	return nil
+}
 
 // induct runs the inductive step on each side that has one.
 func (c *comparison) induct(ctx context.Context) {

@@ -23,9 +23,16 @@ type Report struct {
 	Fixed  []traces.Invariant `json:"fixed"`  // the other way round
 
 	Comparisons []Comparison `json:"comparisons"`
+	Proof       *Proof       `json:"proof,omitempty"` // only if the head edits it
 	NotChecked  []string     `json:"not_checked"`
 	// JudgesChanged lists the changed files that decide what counts as correct. With any, the verdict is never Holds.
 	JudgesChanged []string `json:"judges_changed,omitempty"`
+}
+
+// Proof is the outcome of checking the head's proof.
+type Proof struct {
+	verdict.Result
+	Bounds string `json:"bounds"`
 }
 
 // Side is the code on one side of an audit.

@@ -32,7 +32,11 @@ func (r *Report) sides() []string {
 }
 
 func (r *Report) summary() []string {
-	return []string{"newly broken: " + list(r.Broken), "newly fixed: " + list(r.Fixed)}
+	lines := []string{"newly broken: " + list(r.Broken), "newly fixed: " + list(r.Fixed)}
+	if r.Proof != nil {
+		lines = append(lines, fmt.Sprintf("the edited proof: %s (%s)", r.Proof.Verdict, r.Proof.Bounds))
+	}
+	return lines
 }
 
 func list(names []traces.Invariant) string {

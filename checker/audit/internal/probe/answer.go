@@ -30,6 +30,7 @@ var answers = map[Op]func(*question, context.Context) (*Response, error){
 	Shrink:   (*question).shrink,
 	Induct:   (*question).induct,
 	Hunt:     (*question).hunt,
+	Prove:    (*question).prove,
 }
 
 // Answer is the Build that is running.
@@ -62,7 +63,7 @@ func Answer(ctx context.Context, request Request) (*Response, error) {
 }
 
 // proofOps are the ops that are newer than the interface.
-var proofOps = []Op{Induct, Hunt}
+var proofOps = []Op{Induct, Hunt, Prove}
 
 // spareTheAsker takes out the schedules that an older build cannot read. A finding then comes shrunk, and as a file.
 func (q *question) spareTheAsker(ctx context.Context, r *Response) (err error) {

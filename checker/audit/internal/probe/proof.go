@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/becp/becp/checker"
 	"github.com/becp/becp/checker/audit/internal/hunt"
 	"github.com/becp/becp/checker/internal/gap"
 	"github.com/becp/becp/checker/internal/induction"
@@ -40,6 +41,18 @@ func (q *question) hunt(ctx context.Context) (*Response, error) {
 		response.Finds = []Find{{Invariant: traces.AgreementOnChain, Schedule: WithoutRules(result.Fork)}}
 	} else if ctx.Err() != nil {
 		response.Incomplete = gap.Interrupt.String()
+	}
+	return response, nil
+}
+
+func (q *question) prove(ctx context.Context) (*Response, error) {
+	report, err := checker.Prove(ctx, checker.ProveOptions{Rules: q.rules})
+	if err != nil {
+		return nil, err
+	}
+	response := &Response{Bounds: fmt.Sprintf("%d obligations, by %s", len(report.Obligations), report.Solver), Incomplete: report.Reason}
+	for _, v := range report.Violations {
+		response.Finds = append(response.Finds, Find{Invariant: v.Invariant, Detail: v.Detail, Story: v.Story, Arguments: "prove"})
 	}
 	return response, nil
 }
