@@ -68,6 +68,10 @@ func (n *Node) pickPeer() traces.NodeID {
 			return peer
 		}
 	}
+	// In a large cluster few of NCP's peers are connected, and the cycle must not wait for a dial.
+	if transport, can := n.cfg.Transport.(sparseTransport); can && n.peers.ncp != nil && transport.Sparse() {
+		return transport.Pick(n.random.Uint64(), nil)
+	}
 	return traces.NoNode
 }
 

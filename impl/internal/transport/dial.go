@@ -80,7 +80,7 @@ func (t *Transport) dialAny(ctx context.Context, p *peer, remotes []netip.AddrPo
 
 func (t *Transport) dialAt(ctx context.Context, p *peer, address netip.AddrPort) (*quic.Conn, error) {
 	remote, began := net.UDPAddrFromAddrPort(address), time.Now()
-	conn, err := t.quic.Dial(ctx, remote, t.tls, quicConfig())
+	conn, err := t.quic.Dial(ctx, remote, t.tls, t.cfg.quic())
 	if err != nil {
 		if cause := t.socket.lossSince(began, address); cause != nil {
 			return nil, cause

@@ -2,7 +2,8 @@
 //
 // # Frames
 //
-// Each request takes a stream of its own. Each way the stream carries a byte for the kind of
+// Each request takes a stream of its own, but for the short calls that share a lane; see lane.go.
+// Each way the stream carries a byte for the kind of
 // frame, a 32-bit big-endian length, and the bytes. frame.go lists the kinds.
 //
 // # Identity

@@ -65,9 +65,10 @@ type Config struct {
 	visitor bool // it only asks whether it has been met
 
 	// Only tests set these.
-	shape  shape
-	level0 bool
-	lookUp func(ctx context.Context, host string) ([]net.IPAddr, error)
+	shape       shape
+	level0      bool
+	discoverMTU bool
+	lookUp      func(ctx context.Context, host string) ([]net.IPAddr, error)
 }
 
 // Handler answers one request. It is called from many goroutines, and may
@@ -148,10 +149,10 @@ func Listen(cfg Config) (*Transport, error) {
 	return t, nil
 }
 
-func quicConfig() *quic.Config {
+func (cfg *Config) quic() *quic.Config {
 	return &quic.Config{
 		InitialPacketSize:          packetSize,
-		DisablePathMTUDiscovery:    true,
+		DisablePathMTUDiscovery:    !cfg.discoverMTU,
 		HandshakeIdleTimeout:       handshakeTimeout,
 		MaxIdleTimeout:             idleTimeout,
 		KeepAlivePeriod:            idleTimeout / 3,
@@ -166,7 +167,7 @@ func quicConfig() *quic.Config {
 // Start answers peers through handler, and begins to connect to them.
 func (t *Transport) Start(handler Handler) (err error) {
 	t.handler = handler
-	if t.listener, err = t.quic.Listen(t.serverTLS(), quicConfig()); err != nil {
+	if t.listener, err = t.quic.Listen(t.serverTLS(), t.cfg.quic()); err != nil {
 		return err
 	}
 	t.started.Store(true)

@@ -59,14 +59,14 @@ type end struct {
 }
 
 // start runs a member of three, which knows the address of node 0 if first is given.
-func start(t *testing.T, self int, first *end, handler Handler, changes ...func(*Config)) *end {
+func start(t testing.TB, self int, first *end, handler Handler, changes ...func(*Config)) *end {
 	t.Helper()
 	e := listen(t, self, first, changes...)
 	require.NoError(t, e.Start(handler))
 	return e
 }
 
-func listen(t *testing.T, self int, first *end, changes ...func(*Config)) *end {
+func listen(t testing.TB, self int, first *end, changes ...func(*Config)) *end {
 	t.Helper()
 	log := new(logBuffer)
 	cfg := Config{
@@ -95,7 +95,7 @@ func (e *end) request(to traces.NodeID, request []byte) (reply []byte, err error
 	return reply, err
 }
 
-func (e *end) reach(t *testing.T, to traces.NodeID) {
+func (e *end) reach(t testing.TB, to traces.NodeID) {
 	t.Helper()
 	require.Eventually(t, func() bool {
 		_, err := e.request(to, nil)
