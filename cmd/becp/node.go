@@ -37,6 +37,7 @@ the API's tokens and certificate and the log level; if one is bad, all stay as t
 			options.Log = cmd.ErrOrStderr()
 			hangups := make(chan os.Signal, 1)
 			signal.Notify(hangups, syscall.SIGHUP) // for good, so that none can kill a node that is starting or stopping
+			daemon.TuneCollector()
 			d, err := daemon.Start(options)
 			if err != nil {
 				return err

@@ -23,20 +23,22 @@ const (
 const (
 	alertCycles = 32
 	maxRest     = 500 * time.Millisecond
-	// A node that chosen pushes keep up to date takes only one cycle in so many, for the sake of the others.
-	fedGap = 4
 )
+
+// While blocks are being confirmed among seats that a proposer can ask itself, a node takes only
+// one cycle in flowGap. More random pushes would bring no votes, and each costs two nodes a commit.
+const flowGap = 4
 
 // pace decides when a node under quorum steps between cycles, and when it lets a cycle pass.
 // The rules allow a proposal or a tick at any time, so nothing here bears on safety. Nor does
-// progress rest on it: a node with work still pushes to a random peer in every cycle.
+// progress rest on it: a node with work that is getting nowhere pushes to a random peer in every cycle.
 type pace struct {
 	eager bool
 	aimed bool // the tick being taken is for a peer that was chosen, not drawn
 
-	news    uint64 // counts the steps that changed durable state
-	alertAt uint64 // the last cycle with news or work
-	fedAt   uint64 // the last in which a push, or a pull with votes for this node's block, confirmed a block
+	news        uint64 // counts the steps that changed durable state
+	alertAt     uint64 // the last cycle with news or work
+	confirmedAt uint64 // the last with a confirmation, or 0
 	// stuck says that more work would not help before the next reply, commit or cycle.
 	// It spares each of many submissions a look at the chain and the peers.
 	stuck bool
@@ -70,16 +72,15 @@ func (n *Node) noteStep() {
 		n.pace.news++
 		n.pace.alertAt = n.cycle
 	}
+	if len(n.out.Confirmed) > 0 {
+		n.pace.confirmedAt = n.cycle
+	}
 }
 
 func (n *Node) noteMerged(r *received) {
 	m := r.Message
 	if r.from == n.handOver.to {
 		n.handOver.waits = false
-	}
-	if k := len(n.out.Confirmed); k > 0 && n.out.Confirmed[k-1].Proposer == r.from && m.Kind == traces.Push ||
-		k > 0 && n.out.Confirmed[k-1].Proposer == n.cfg.Self {
-		n.pace.fedAt = n.cycle
 	}
 	// A push carries only the tip, so a node that is further behind has to ask.
 	if m.Kind == traces.Push && len(m.Confirmed) > 0 && m.Confirmed[0].Height > n.core.Tip().Height {
@@ -112,15 +113,17 @@ func (n *Node) rests() bool {
 	if !p.eager || n.hasWork() || len(n.inbox.held) > 0 || len(n.proposer.chain) > 0 {
 		p.alertAt = n.cycle
 	}
-	if n.isIdle() && n.cycle < p.restUntil || p.eager && p.fedAt+1 >= n.cycle && n.cycle%fedGap != 0 && !n.needsCycle() {
+	if n.isIdle() && n.cycle < p.restUntil || n.isFlowing() && n.cycle%flowGap != 0 {
 		return true
 	}
 	p.restUntil = n.cycle + min((n.cycle-p.alertAt)/4, p.maxRest)
 	return false
 }
 
-// needsCycle reports whether a node that is confirming blocks has something that only a cycle sees to.
-func (n *Node) needsCycle() bool { return n.pace.fedAt == 0 || n.core.Seats() > maxAsked }
+func (n *Node) isFlowing() bool {
+	at := n.pace.confirmedAt
+	return n.pace.eager && at > 0 && n.cycle <= at+flowGap && n.core.Seats() <= maxAsked
+}
 
 func (n *Node) isIdle() bool { return n.cycle > n.pace.alertAt+alertCycles }
 

@@ -165,7 +165,7 @@ func markVersion(tx *bolt.Tx, wanted bool, sum *uint64) error {
 			return err
 		}
 	}
-	return writeValue(meta, Write{Meta, versionKey, version}, sum)
+	return writeValue(meta.Cursor(), Write{Meta, versionKey, version}, sum)
 }
 
 func makeJournal(tx *bolt.Tx) error {

@@ -7,3 +7,5 @@ import "os"
 func releasePages(uintptr, int64) {}
 
 func unlock(*os.File) {}
+
+func residentFileBytes() int64 { return 0 }

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"encoding/binary"
 	"slices"
 
 	"github.com/becp/becp/impl/internal/tx"
@@ -16,7 +17,7 @@ import (
 type index struct {
 	indexed uint64 // store.Index is whole up to this height
 
-	recent map[tx.ID]Place
+	recent map[tx.ID]packedPlace
 	// weight is the work of gathering recent again, in transactions. Blocks and
 	// bytes count too, so that neither many small blocks nor a few huge ones slow a start.
 	weight, limit int
@@ -30,8 +31,17 @@ type index struct {
 
 type placed struct {
 	id    tx.ID
-	place Place
+	place packedPlace
 }
+
+// packedPlace is a Place as one number, which is also how the store has it.
+type packedPlace uint64
+
+func pack(p Place) packedPlace { return packedPlace(p.Height*tx.MaxBodyTxs + uint64(p.Index)) }
+
+func (p packedPlace) append(data []byte) []byte { return binary.AppendUvarint(data, uint64(p)) }
+
+func (p packedPlace) unpack() Place { return Place{uint64(p / tx.MaxBodyTxs), int(p % tx.MaxBodyTxs)} }
 
 const (
 	blockWeight    = 8
@@ -42,18 +52,19 @@ const (
 
 func (x *index) add(height uint64, body *tx.Body) {
 	for i, t := range body.All() {
-		x.recent[t.ID] = Place{height, i}
+		x.recent[t.ID] = pack(Place{height, i})
 	}
 	x.added += body.Count
 	x.weight += body.Count + blockWeight + len(body.Bytes)/bytesPerWeight
 }
 
-func (x *index) find(id tx.ID) (Place, bool) {
-	if place, found := x.recent[id]; found {
-		return place, true
+// find may leave out the heights up to absentTo.
+func (x *index) find(id tx.ID, absentTo uint64) (Place, bool) {
+	if place, found := x.recent[id]; found || absentTo >= x.sortedTo {
+		return place.unpack(), found
 	}
 	if i, found := slices.BinarySearchFunc(x.sorted, id, func(p placed, id tx.ID) int { return p.id.Compare(id) }); found {
-		return x.sorted[i].place, true
+		return x.sorted[i].place.unpack(), true
 	}
 	return Place{}, false
 }
@@ -74,9 +85,14 @@ func (x *index) drain(writes []store.Write, head uint64) (_ []store.Write, index
 	if x.overdue {
 		stretch = max(stretch, maxStretch)
 	}
-	for end := min(x.drained+stretch, len(x.sorted)); x.drained < end; x.drained++ {
-		p := &x.sorted[x.drained]
-		writes = append(writes, store.Write{Table: store.Index, Key: p.id[:], Value: p.place.encode()})
+	stretch = min(stretch, len(x.sorted)-x.drained)
+	writes = slices.Grow(writes, stretch+1)
+	values := make([]byte, 0, stretch*binary.MaxVarintLen64/2)
+	for range stretch {
+		p, start := &x.sorted[x.drained], len(values)
+		values = p.place.append(values)
+		writes = append(writes, store.Write{Table: store.Index, Key: p.id[:], Value: slices.Clip(values[start:])})
+		x.drained++
 	}
 	if x.drained < len(x.sorted) {
 		return writes, x.indexed
@@ -89,9 +105,42 @@ func (x *index) sort(head uint64) {
 	for id, place := range x.recent {
 		x.sorted = append(x.sorted, placed{id, place})
 	}
-	slices.SortFunc(x.sorted, func(a, b placed) int { return a.id.Compare(b.id) })
+	sortByID(x.sorted, make([]placed, len(x.sorted)), 0)
 	x.overdue = x.weight >= 2*x.limit
-	x.recent, x.weight, x.sortedTo, x.drained = map[tx.ID]Place{}, 0, head, 0
+	x.weight, x.sortedTo, x.drained = 0, head, 0
+	// The map would only grow to the same size again, unless that was exceptional.
+	if clear(x.recent); x.overdue {
+		x.recent = map[tx.ID]packedPlace{}
+	}
+}
+
+// sortByID is a radix sort of ids that agree before the given byte. Ids are random, which makes it
+// several times as fast as comparing them, and the node's lock is held meanwhile.
+func sortByID(list, spare []placed, at int) {
+	if len(list) <= 16 || at == len(tx.ID{}) {
+		slices.SortFunc(list, func(a, b placed) int { return a.id.Compare(b.id) })
+		return
+	}
+	var next [256]int // where the next id with each value of the byte goes
+	for i := range list {
+		next[list[i].id[at]]++
+	}
+	start := 0
+	for value, count := range next {
+		next[value], start = start, start+count
+	}
+	for _, p := range list {
+		spare[next[p.id[at]]] = p
+		next[p.id[at]]++
+	}
+	copy(list, spare)
+	start = 0
+	for _, end := range next {
+		if end-start > 1 {
+			sortByID(list[start:end], spare, at+1)
+		}
+		start = end
+	}
 }
 
 func (x *index) written(indexed uint64) {

@@ -36,7 +36,7 @@ func TestPlacesThatOnlyLongRunsReach(t *testing.T) {
 	s, id := newStore(t), tx.KeyedID("k")
 	for bits := range 50 {
 		for _, place := range []Place{{1 << bits, 0}, {1<<(bits+1) - 1, tx.MaxBodyTxs - 1}} {
-			put(s, store.Index, id[:], place.encode())
+			put(s, store.Index, id[:], pack(place).append(nil))
 			got, err := readPlace(s, id)
 			require.NoError(t, err)
 			require.Equal(t, place, got)

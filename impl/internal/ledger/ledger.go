@@ -72,7 +72,7 @@ func Open(s store.Store, id Identity, opts Options) (*Ledger, Recovered, error) 
 		store: s, head: core.Genesis(), highest: core.Genesis(),
 		ahead: map[uint64]*traces.Block{}, headers: map[uint64]*traces.Block{}, pending: map[uint64][]traces.Hash{},
 		cache: bodyCache{limit: opts.CacheBytes, bodies: map[traces.Hash]*tx.Body{}},
-		index: index{limit: opts.IndexTxs, recent: map[tx.ID]Place{}},
+		index: index{limit: opts.IndexTxs, recent: map[tx.ID]packedPlace{}},
 	}
 	if err := l.readChain(); err != nil {
 		return nil, Recovered{}, err
@@ -214,7 +214,7 @@ func (l *Ledger) extend(appended func(*traces.Block, *tx.Body)) {
 // Find returns where a transaction is in the chain, or the zero Place. The
 // caller knows that it is not at or below the height absentTo, which may spare a read.
 func (l *Ledger) Find(id tx.ID, absentTo uint64) Place {
-	if place, found := l.index.find(id); found || absentTo >= l.index.indexed {
+	if place, found := l.index.find(id, absentTo); found || absentTo >= l.index.indexed {
 		return place
 	}
 	place, err := readPlace(l.store, id)

@@ -2,7 +2,7 @@
 package tx
 
 import (
-	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -53,7 +53,12 @@ func (id ID) IsBarrier() bool { return id[0] == barrierMark }
 func (id ID) IsKeyed() bool { return id[0]&keyedBit != 0 }
 
 // Compare orders ids as the store orders keys.
-func (id ID) Compare(other ID) int { return bytes.Compare(id[:], other[:]) }
+func (id ID) Compare(other ID) int {
+	if order := cmp.Compare(binary.BigEndian.Uint64(id[:]), binary.BigEndian.Uint64(other[:])); order != 0 {
+		return order
+	}
+	return cmp.Compare(binary.BigEndian.Uint64(id[8:]), binary.BigEndian.Uint64(other[8:]))
+}
 
 // String returns the id in hexadecimal.
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
