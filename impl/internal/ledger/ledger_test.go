@@ -112,7 +112,7 @@ func TestStartAndMemoryDoNotGrowWithTheLedger(t *testing.T) {
 
 // One step of catch-up can confirm 64 full blocks.
 func TestAHugeRunIsWrittenOverSeveralCommits(t *testing.T) {
-	x := index{limit: 1 << 16, recent: map[tx.ID]Place{}}
+	x := index{limit: 1 << 16, recent: map[tx.ID]packedPlace{}}
 	const blocks = 17
 	for height := range byte(blocks) {
 		txs := make([]tx.Tx, tx.MaxBodyTxs)
