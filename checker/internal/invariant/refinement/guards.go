@@ -18,6 +18,7 @@ const (
 	LockWithinRound Guard = "lock-within-round" // move: the round is at least 1, and the lock is not above it
 	LockPassed      Guard = "lock-passed"       // move and agree: a lock was received, or counted from a Propagation quorum
 	VotesCast       Guard = "votes-cast"        // move: each voter is the node itself, or was held or received
+	AboveTip        Guard = "above-tip"         // move: a node casts a vote only where the parent is its tip or may descend from it
 	Decided         Guard = "decided"           // decide and catch-up: an Agreement quorum, or a block confirmed elsewhere
 	SlotKept        Guard = "slot-kept"         // restart and retire: one slot for each parent, for as long as it can matter
 	SentConfirmed   Guard = "sent-confirmed"    // send: a block sent as confirmed is confirmed
@@ -30,7 +31,7 @@ const (
 
 // Guards lists the guards of a step. The last two above are assumptions, which no one step can fail.
 func Guards() []Guard {
-	return []Guard{RankKept, LockKept, LockWithinRound, LockPassed, VotesCast, Decided, SlotKept, SentConfirmed, ChildOfTip, VotersFixed, Abstention}
+	return []Guard{RankKept, LockKept, LockWithinRound, LockPassed, VotesCast, AboveTip, Decided, SlotKept, SentConfirmed, ChildOfTip, VotersFixed, Abstention}
 }
 
 // Failure is a step that is no sequence of abstract steps.

@@ -252,13 +252,18 @@ func countRivals(slots []traces.Slot, b *traces.Block) (count int) {
 	return count
 }
 
-// checkKept lets a slot go once its height is confirmed, or its parent is seen to lie off the confirmed chain.
-func (s *step) checkKept(old *traces.Slot, hint int) *Failure {
-	tip := s.After.Tip
-	if old.Block.Height <= tip.Height || slotFor(s.After.Slots, old.Block, hint) != nil {
-		return nil
+// isSettled reports whether a tip ends the contest of b and its rivals: their height is
+// confirmed, or their parent is seen to lie off the confirmed chain.
+func (s *step) isSettled(b, tip *traces.Block) bool {
+	if b.Height <= tip.Height {
+		return true
 	}
-	if b := s.ancestorAt(old.Block, tip.Height+1); b != nil && b.Parent != tip.Hash {
+	lowest := s.ancestorAt(b, tip.Height+1)
+	return lowest != nil && lowest.Parent != tip.Hash
+}
+
+func (s *step) checkKept(old *traces.Slot, hint int) *Failure {
+	if old.Block.Height <= s.After.Tip.Height || slotFor(s.After.Slots, old.Block, hint) != nil || s.isSettled(old.Block, s.After.Tip) {
 		return nil
 	}
 	return s.fail(SlotKept, "forgot its slot for %s, although that height is not confirmed and the parent may still win", describe(old))
@@ -283,6 +288,13 @@ func (s *step) ancestorAt(b *traces.Block, height uint64) *traces.Block {
 // parentOf returns a block's parent if the node held or received it, or nil.
 func (s *step) parentOf(b *traces.Block) *traces.Block {
 	for _, slots := range [...][]traces.Slot{s.After.Slots, s.Before.Slots, s.received} {
+		if len(slots) == 0 {
+			continue
+		}
+		// In a list with no fork, the height says where it is.
+		if i := b.Height - 1 - slots[0].Block.Height; i < uint64(len(slots)) && slots[i].Block.Hash == b.Parent && slots[i].Block.Height+1 == b.Height {
+			return slots[i].Block
+		}
 		for i := range slots {
 			if p := slots[i].Block; p.Height+1 == b.Height && p.Hash == b.Parent {
 				return p
