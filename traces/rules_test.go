@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -73,6 +74,7 @@ func TestLoadRulesTakesANameInAnyCaseAndListsThemOtherwise(t *testing.T) {
 }
 
 func FuzzReadRules(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add([]byte(sample(f, "v1.toml")))
 	f.Add([]byte("base='quorum'\nclaims=[]\nagreement-quorum=0.3\nunit=0x10"))
 	f.Fuzz(func(t *testing.T, data []byte) {

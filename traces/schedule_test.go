@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -119,6 +120,7 @@ func TestScheduleErrorsNameTheLineAndTheCause(t *testing.T) {
 }
 
 func FuzzReadSchedule(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add([]byte(sample(f, "v1.schedule")))
 	f.Add([]byte("\xff\xfeb\x00"))
 	f.Add([]byte("becp-schedule 1\nrules quorum\nnodes 1\nclaims []\nagreement-quorum .3\ntick 0\nheal\n"))

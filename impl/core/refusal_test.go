@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -158,6 +159,7 @@ func TestNewRefusesBadConfigs(t *testing.T) {
 // FuzzReceive feeds a node well-formed and malformed messages alike. It must not
 // panic, must be unchanged by a refusal, and must be able to restart afterwards.
 func FuzzReceive(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add([]byte{16, 0, 1, 3, 0, 2, 3, 1, 1, 4, 2, 1})
 	f.Add([]byte{15, 1, 1, 3, 2, 3, 1, 1, 4, 0, 2, 0})
 	f.Add([]byte{0, 0, 0, 3, 2, 0, 1, 6, 1, 2, 4, 2, 1, 0})

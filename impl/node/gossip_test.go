@@ -12,6 +12,7 @@ import (
 	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/impl/wire"
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -160,6 +161,7 @@ func TestMalformedRequestsChangeNothing(t *testing.T) {
 
 // Whatever a peer sends, the node keeps running and its store stays whole.
 func FuzzHandle(f *testing.F) {
+	fuzztest.Prepare(f)
 	push, bodies := proposal(7, "hello")
 	f.Add(encode(f, push), encode(f, bodies))
 	f.Add(encode(f, &wire.Offer{Body: bodies.Bodies[0]}), encode(f, push))

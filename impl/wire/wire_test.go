@@ -13,6 +13,7 @@ import (
 
 	"github.com/becp/becp/impl/core"
 	"github.com/becp/becp/impl/wire"
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -162,6 +163,7 @@ func TestDecodeRefuses(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
+	fuzztest.Prepare(f)
 	for _, frame := range append(samples(), samplesOfVersion2()...) {
 		f.Add(encode(f, frame))
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -238,6 +239,7 @@ func TestEventsAwaitingACommitAreLimited(t *testing.T) {
 }
 
 func FuzzCheck(f *testing.F) {
+	fuzztest.Prepare(f)
 	for _, base := range traces.Bases() {
 		seed := record(f, brisk(base), 1, 60, nil)
 		f.Add(seed[0], seed[1])

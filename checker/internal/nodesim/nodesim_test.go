@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -112,6 +113,7 @@ func TestEveryWriteBoundary(t *testing.T) {
 }
 
 func FuzzWholeNode(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add(uint64(1), uint16(0), uint8(0))
 	f.Add(uint64(5), uint16(17), uint8(KilledAfterWrite))
 	f.Fuzz(func(t *testing.T, seed uint64, commit uint16, boundary uint8) {

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -263,6 +264,7 @@ func TestNoiseOnTheSocketDoesNoHarm(t *testing.T) {
 }
 
 func FuzzReadFrame(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add([]byte("\x01\x00\x00\x00\x02hi"))
 	f.Add([]byte("\x01\x00\x00\x00\x02hi!"))
 	f.Add([]byte("\x01\x00\x00\x00\x02h"))

@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/becp/becp/internal/fuzztest"
 )
 
 func unpack(b *Body) (txs []Tx) {
@@ -61,6 +63,7 @@ func TestParseBodyRefuses(t *testing.T) {
 }
 
 func FuzzParseBody(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add(NewBody([]Tx{{KeyedID("k"), []byte("hello")}, {ID: ID{barrierMark}}}).Bytes)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if body, err := ParseBody(data); err == nil {

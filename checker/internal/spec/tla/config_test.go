@@ -7,6 +7,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/becp/becp/internal/fuzztest"
 )
 
 const sampleConfig = `\* expect: holds
@@ -67,6 +69,7 @@ func TestReadConfigNamesTheLineAndTheCause(t *testing.T) {
 var nested = strings.Repeat("{", 10_000)
 
 func FuzzReadConfig(f *testing.F) {
+	fuzztest.Prepare(f)
 	f.Add(sampleConfig)
 	f.Add(`CONSTANT N = ([a |-> <<"b", -1>>] :> {} @@ 2 :> TRUE)`)
 	f.Fuzz(func(t *testing.T, text string) {
