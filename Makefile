@@ -31,6 +31,7 @@ tools: $(TLA_CHECKER)
 	@.ci/need chromium chromium chromium-browser google-chrome
 	@.ci/need gcc gcc clang
 	@.ci/need z3 z3
+	@.ci/need python3 python3
 
 $(TLA_CHECKER):
 	@.ci/need npm npm

@@ -22,6 +22,9 @@ type ConformOptions struct {
 	HTML string
 	// Progress, if set, is told now and then how many events have been checked.
 	Progress func(events int)
+	// Properties, if set, are judged too, in one order of the steps that respects cause.
+	// Every node's ledger is then kept in memory.
+	Properties *Properties
 }
 
 // The parts of Conform's outcome.
@@ -37,6 +40,9 @@ type (
 // Conform replays recorded traces on the model, matches receipts to sends, and checks the invariants
 // across the nodes. An error is a file that is no trace, or traces of different clusters.
 func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error) {
+	if err := options.Properties.validate(); err != nil {
+		return nil, err
+	}
 	paths, err := findTraces(options.Paths)
 	if err != nil {
 		return nil, err
@@ -58,6 +64,7 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 	if film != nil {
 		settings.Watch = film.WatchTrace
 	}
+	own := watchTraces(options.Properties, &settings)
 	report, err := conform.Check(ctx, sources, settings)
 	if err != nil {
 		return nil, err
@@ -69,6 +76,7 @@ func Conform(ctx context.Context, options ConformOptions) (*ConformReport, error
 	for i := range report.Violations {
 		report.Violations[i].Replay = command
 	}
+	own.addTo(report)
 	report.HTML = options.HTML
 	run := viewer.Run{Title: strings.Join(options.Paths, " "), Rules: conform.RulesOf(report), Members: report.Members, Result: report.Result}
 	for _, n := range report.Nodes {

@@ -30,7 +30,7 @@ type ExploreBounds struct {
 	Loss       bool
 	Duplicates int
 
-	Ticks  int // of all nodes together; not under quorum, where a tick only sends
+	Ticks  int // of all nodes together; under quorum, where a tick only sends, only for Properties
 	Rounds int // only under quorum
 	Time   int // the highest t of a block; only under quorum, where t is not tied to ticks
 
@@ -58,6 +58,10 @@ type ExploreOptions struct {
 	Workers  int    // 0 means one for each core
 	Out      string // the folder for counterexamples; "" is becp-out
 	Progress func(states int64)
+
+	// Properties, if set, get a search of their own with no reductions, since they may read anything.
+	// It takes every schedule within Bounds, so it needs Bounds.Ticks under quorum too, and ignores Bounds.Time.
+	Properties *Properties
 }
 
 // ExploreReport is the outcome of an exhaustive search.
@@ -77,6 +81,8 @@ type ExploreReport struct {
 	Reached []string `json:"reached,omitempty"`
 	// CollisionChance bounds the chance that two states shared a fingerprint, so that one was missed.
 	CollisionChance float64 `json:"collision_chance"`
+	// Sometimes counts the transitions that showed each of the user's own "sometimes" properties.
+	Sometimes map[string]int64 `json:"sometimes,omitempty"`
 }
 
 // Explore visits every state that the model can reach within bounds, breadth
@@ -86,7 +92,8 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	if err != nil {
 		return nil, err
 	}
-	found := explore.Search(ctx, p, explore.Limits{Workers: options.Workers, Memory: options.Memory, Progress: options.Progress})
+	limits := explore.Limits{Workers: options.Workers, Memory: options.Memory, Progress: options.Progress}
+	found := explore.Search(ctx, p, limits)
 	var violations []verdict.Violation
 	reason := found.Gap
 	for _, c := range found.Counterexamples {
@@ -100,17 +107,21 @@ func Explore(ctx context.Context, options ExploreOptions) (*ExploreReport, error
 	if named := options.Invariants != nil || options.Config != ""; named && len(checked) < len(p.Invariants) {
 		reason = cmp.Or(reason, explore.LedgersUntested)
 	}
-	if len(p.Invariants) == 0 {
+	if len(p.Invariants) == 0 && options.Properties.names() == nil {
 		reason = cmp.Or(reason, gap.New(gap.Untested, "no invariant was checked"))
 	} else if unchecked != nil {
 		reason = cmp.Or(reason, gap.New(gap.NeedsTool, "only becp spec can check %s", strings.Join(unchecked, " and ")))
 	}
-	return &ExploreReport{
+	report := &ExploreReport{
 		Result: reason.Result(violations), Rules: p.Rules.String(), Bounds: found.Bounds,
 		Checked: checked, Unchecked: unchecked,
 		States: found.States, Transitions: found.Transitions, Depth: found.Depth, Highest: found.Highest, Reached: found.Reached.Words(),
-		CollisionChance: math.Ldexp(float64(found.States)*float64(found.States), -65),
-	}, nil
+	}
+	if options.Properties.names() != nil {
+		options.exploreOwn(ctx, p, limits, report)
+	}
+	report.CollisionChance = math.Ldexp(float64(report.States)*float64(report.States), -65)
+	return report, nil
 }
 
 func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err error) {
@@ -124,13 +135,14 @@ func (o *ExploreOptions) problem() (p explore.Problem, unchecked []string, err e
 			p.Invariants = append(p.Invariants, traces.Progress)
 		}
 	}
-	if err := cmp.Or(validateWorkers(o.Workers), p.Rules.Validate(), p.Bounds.Validate(&p.Rules)); err != nil {
+	ownErr := o.setOwnTicksAside(&p)
+	if err := cmp.Or(validateWorkers(o.Workers), p.Rules.Validate(), ownErr, p.Bounds.Validate(&p.Rules)); err != nil {
 		return p, nil, err
 	}
 	if o.Invariants != nil {
 		valid := explore.Judged(&p.Rules)
 		for _, name := range o.Invariants {
-			if !slices.Contains(valid, name) {
+			if !slices.Contains(valid, name) && !slices.Contains(o.Properties.invariants(), name) {
 				return p, nil, fmt.Errorf("under %s: %w", p.Rules.Base, textfile.Unknown("invariant", name, valid))
 			}
 		}

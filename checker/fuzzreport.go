@@ -2,10 +2,9 @@ package checker
 
 import (
 	"fmt"
+	"maps"
 	"slices"
-	"strings"
 
-	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/fuzz/adversary"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/internal/gap"
@@ -19,6 +18,8 @@ import (
 const (
 	fuzzKind    = "fuzz"
 	fuzzVersion = 1
+	// ownFuzzVersion has a user's properties or implementation, which a reader of version 1 would misjudge.
+	ownFuzzVersion = 2
 )
 
 // FuzzReport is the outcome of a campaign, or of one shard of it. As JSON it holds all that MergeFuzz needs.
@@ -42,6 +43,12 @@ type FuzzReport struct {
 	LongestHeal int              `json:"longest_heal"` // in fair cycles
 	Finds       []FuzzFind       `json:"finds,omitempty"`
 	Unfinished  string           `json:"unfinished,omitempty"` // why runs are missing
+
+	Sizes map[int]int `json:"sizes,omitempty"` // schedules by their number of nodes
+	// Required lists those of Sometimes that are the user's own, and so must not be 0.
+	Required       []string  `json:"required,omitempty"`
+	Implementation string    `json:"implementation,omitempty"` // what ran in place of the core
+	LeftOut        []Feature `json:"left_out,omitempty"`       // what it lacks, and so was not tested
 }
 
 // FuzzFind is the run behind a violation.
@@ -56,9 +63,7 @@ type FuzzFind struct {
 func (o *FuzzOptions) newReport(tally *campaign.Tally) *FuzzReport {
 	r := &FuzzReport{
 		Kind: fuzzKind, Version: fuzzVersion, Rules: o.Rules.String(), Seed: o.Seed, Bounds: o.bounds(), Shard: o.Shard,
-		Checked: slices.DeleteFunc(judged(&o.Rules), func(name traces.Invariant) bool {
-			return o.Invariant != "" && name != o.Invariant && name != traces.Conformance
-		}),
+		Checked: o.checked(), Sizes: maps.Clone(tally.Sizes), Required: o.Properties.sometimes(), Implementation: o.Impl.name(),
 		Schedules: tally.Schedules, Steps: tally.Coverage.Steps, Sometimes: map[string]int64{},
 		Heals: tally.Coverage.Heals, LongestHeal: tally.Coverage.LongestHeal,
 	}
@@ -67,7 +72,20 @@ func (o *FuzzOptions) newReport(tally *campaign.Tally) *FuzzReport {
 			r.Sometimes[counter.String()] = tally.Coverage.Seen[counter]
 		}
 	}
+	maps.Copy(r.Sometimes, o.Properties.counts(&tally.Coverage))
+	if o.Properties != nil || o.Impl != nil {
+		r.Version = ownFuzzVersion
+	}
 	return r
+}
+
+// reported lists all that can be a violation. A "sometimes" is one if it panics.
+func (r *FuzzReport) reported() []traces.Invariant {
+	names := slices.Clone(r.Checked)
+	for _, name := range r.Required {
+		names = append(names, traces.Invariant(name))
+	}
+	return names
 }
 
 func (o *FuzzOptions) bounds() string {
@@ -82,24 +100,6 @@ func (o *FuzzOptions) bounds() string {
 	return text
 }
 
-// conclude saves the finds and sets the verdict.
-func (r *FuzzReport) conclude(out string, sides lockstep.Sides) error {
-	var violations []verdict.Violation
-	for _, find := range r.Finds {
-		s, err := traces.ReadSchedule("the schedule that breaks "+string(find.Invariant), strings.NewReader(find.Schedule))
-		if err != nil {
-			return err
-		}
-		v, err := evidence.Save(out, s, find.Invariant, sides)
-		if err != nil {
-			return err
-		}
-		violations = append(violations, v)
-	}
-	r.Result = r.gap().Result(violations)
-	return nil
-}
-
 // gap says why the campaign is no pass even without a violation.
 func (r *FuzzReport) gap() gap.Gap {
 	switch {
@@ -110,5 +110,5 @@ func (r *FuzzReport) gap() gap.Gap {
 	case r.Sometimes[lockstep.BlockConfirmed.String()] == 0:
 		return gap.New(gap.Untested, "no schedule confirmed a block")
 	}
-	return gap.Gap{}
+	return neverSeen(r.Required, r.Sometimes)
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/becp/becp/checker/internal/fuzz/shrink"
 	"github.com/becp/becp/checker/internal/invariant"
 	"github.com/becp/becp/checker/internal/lockstep"
+	"github.com/becp/becp/internal/fuzztest"
 	"github.com/becp/becp/traces"
 )
 
@@ -66,35 +67,21 @@ func attackWith(rules traces.Rules, data []byte, sides lockstep.Sides) (*traces.
 	return adversary.Attack(adversary.Plan{Rules: rules, Faults: faults, Sides: sides}, dice)
 }
 
-func fuzzRules(f *testing.F, rulesOf func(data []byte) traces.Rules) {
-	f.Add([]byte{})
+// FuzzSwitches takes the four switches, Ψ and ε from the last byte. The targets of the presets are in targets_test.go.
+func FuzzSwitches(f *testing.F) {
+	fuzztest.Prepare(f)
 	for seed := range 24 {
 		f.Add(randomBytes(uint64(seed), 100<<(seed%5)))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		schedule, world := attackWith(rulesOf(data), data, lockstep.Sides{})
-		requireClaimsHold(t, schedule, world)
-	})
-}
-
-func preset(base traces.Base) func([]byte) traces.Rules {
-	return func([]byte) traces.Rules { return traces.Preset(base) }
-}
-
-func FuzzPaper(f *testing.F)    { fuzzRules(f, preset(traces.Paper)) }
-func FuzzRepaired(f *testing.F) { fuzzRules(f, preset(traces.Repaired)) }
-func FuzzQuorum(f *testing.F)   { fuzzRules(f, preset(traces.Quorum)) }
-
-// FuzzSwitches takes the four switches, Ψ and ε from the last byte.
-func FuzzSwitches(f *testing.F) {
-	fuzzRules(f, func(data []byte) traces.Rules {
 		rules := traces.Preset(traces.Paper)
 		if len(data) > 0 {
 			b := data[len(data)-1]
 			rules.ParentHash, rules.InOrder, rules.OwnPhase, rules.CatchUp = b&1 > 0, b&2 > 0, b&4 > 0, b&8 > 0
 			rules.Psi, rules.Epsilon = 1+int(b>>4&3), traces.Fraction(b>>6)*(traces.One/4)
 		}
-		return rules
+		schedule, world := attackWith(rules, data, lockstep.Sides{})
+		requireClaimsHold(t, schedule, world)
 	})
 }
 

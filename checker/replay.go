@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"cmp"
 	"context"
 	"strings"
 
@@ -20,6 +21,13 @@ type ReplayOptions struct {
 	Rules string
 	// HTML, if set, is where to write a page that shows the run step by step.
 	HTML string
+	// Properties, if set, are judged too.
+	Properties *Properties
+	// Impl, if set, runs in place of the core.
+	Impl *Implementation
+	// Mended lets a saved finding pass. Otherwise a replay that misses the break
+	// which its file records is inconclusive, since it may be running other code.
+	Mended bool
 }
 
 // LedgerBlock is one confirmed block.
@@ -37,6 +45,8 @@ type ReplayReport struct {
 	Ledgers [][]LedgerBlock `json:"ledgers"` // of each node, in order of confirmation
 	Story   []string        `json:"story"`
 	HTML    string          `json:"html,omitempty"`
+	// Sometimes counts the steps that showed each of the user's own "sometimes" properties.
+	Sometimes map[string]int64 `json:"sometimes,omitempty"`
 }
 
 // Replay runs a schedule to its end on the model and the core in lockstep, and reports every
@@ -56,8 +66,16 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 	if err != nil {
 		return nil, err
 	}
-	steps := 0
-	world, violations, story, err := evidence.Examine(ctx, &s, lockstep.Sides{}, func(e *lockstep.Event) {
+	b, err := newBench(ctx, lockstep.Sides{}, options.Properties, options.Impl, &s)
+	if err != nil {
+		return nil, err
+	}
+	defer b.close()
+	if b.mute.Open() {
+		return &ReplayReport{Result: b.mute.Result(nil), Rules: s.Rules.String(), Ledgers: [][]LedgerBlock{}, Story: []string{}}, nil
+	}
+	steps, sides := 0, b.sides(ctx)
+	world, violations, story, err := evidence.Examine(ctx, &s, sides, func(e *lockstep.Event) {
 		steps = e.Number
 		film.WatchSchedule(e)
 	})
@@ -69,15 +87,22 @@ func Replay(ctx context.Context, schedule *traces.Schedule, options ReplayOption
 		reason = gap.New(gap.Interrupted, "interrupted after %d of %d steps", steps, len(s.Steps))
 	case len(s.Steps) == 0:
 		reason = gap.New(gap.Untested, "the schedule has no steps, so nothing was checked")
+	case !options.Mended:
+		reason = evidence.Missed(&s, world, sides)
 	}
+	sometimes := options.Properties.counts(&world.Coverage)
+	reason = cmp.Or(reason, neverSeen(options.Properties.sometimes(), sometimes))
 	for i := range violations {
-		if options.Rules != "" {
+		switch judge := evidence.JudgeOf(violations[i].Invariant, sides.Foreign); {
+		case judge == evidence.ByOwn, judge == evidence.ByImpl && sides.ImplCommand == "":
+			violations[i].Replay = "" // no command has the user's Go code
+		case options.Rules != "":
 			violations[i].Replay += " --rules " + textfile.ShellWord(options.Rules)
 		}
 	}
 	report := &ReplayReport{
 		Result: reason.Result(violations), Rules: s.Rules.String(), Steps: steps,
-		Ledgers: ledgersOf(world), Story: append([]string{}, story...), HTML: options.HTML,
+		Ledgers: ledgersOf(world), Story: append([]string{}, story...), HTML: options.HTML, Sometimes: sometimes,
 	}
 	return report, film.Save(viewer.Run{Title: s.Name, Rules: s.Rules, Members: s.Nodes, Result: report.Result})
 }

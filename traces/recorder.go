@@ -40,21 +40,7 @@ func NewRecorder(w io.Writer, h Header) *Recorder {
 // received message. It returns the id to send with out.Send, or 0.
 func (r *Recorder) Step(in *Input, received MessageID, out *Output, after *State) (sent MessageID) {
 	r.record(in.Kind.event(), func(e *encoder) {
-		switch in.Kind {
-		case Propose, Regroup:
-			e.number(`,"time":`, in.Time)
-			e.hash(`,"payload":`, &in.Payload)
-			e.change(in.Change)
-		case Abstain:
-			e.hash(`,"payload":`, &in.Payload)
-			if in.Backup != nil {
-				e.state(`,"backup":`, in.Backup)
-			}
-		case Tick:
-			e.node(`,"peer":`, in.Peer)
-		case Receive:
-			e.message(`,"message":`, received, in.Message)
-		}
+		e.input(in, received)
 		if out.Send != nil {
 			// Unique among the founders, so that one id finds both ends of a message.
 			sent = MessageID(r.seq*uint64(r.header.Members) + uint64(r.header.Node))

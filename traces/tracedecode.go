@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	eventShape = jsonscan.NewShape("seq", "step", "blocks?", "peer?", "message?", "time?", "payload?", "head?",
+	eventShape = jsonscan.NewShape("seq", "step?", "blocks?", "peer?", "message?", "time?", "payload?", "head?",
 		"send?", "confirmed?", "state?", "through?", "id?", "from?", "to?", "reason?", "becp-trace?", "change?", "backup?")
 	messageShape = jsonscan.NewShape("id", "kind", "from", "to", "confirmed?", "v?", "w?", "entries?", "slots?")
 	stateShape   = jsonscan.NewShape("ticks", "tip", "pref", "v?", "w?", "entries?", "slots?", "roster?", "marker?")
@@ -57,6 +57,7 @@ type decoder struct {
 	// referred says that the current line has named a block. again says that it has
 	// since spelled one out or raised the version, and so must be read a second time.
 	referred, again bool
+	answers         bool // the lines are those of a Dialogue, which need no step and no input
 }
 
 func newDecoder(h *Header, version uint64) decoder {
@@ -95,7 +96,7 @@ func (d *decoder) readEvent(line []byte, e *Event) {
 		e.Through = e.Seq - 1
 	}
 	switch keys := eventKeys[e.Kind]; {
-	case d.Flaw != nil:
+	case d.Flaw != nil, d.answers:
 	case e.Kind >= EventAbstain && d.header.Rules.Base != Quorum:
 		d.Flaw = fmt.Errorf("only quorum has the step %v", e.Kind)
 	case keys.needs&^o.Seen != 0:

@@ -154,6 +154,25 @@ func (e *encoder) message(prefix string, id MessageID, m *Message) {
 	e.text("}")
 }
 
+// input writes the arguments of a step.
+func (e *encoder) input(in *Input, received MessageID) {
+	switch in.Kind {
+	case Propose, Regroup:
+		e.number(`,"time":`, in.Time)
+		e.hash(`,"payload":`, &in.Payload)
+		e.change(in.Change)
+	case Abstain:
+		e.hash(`,"payload":`, &in.Payload)
+		if in.Backup != nil {
+			e.state(`,"backup":`, in.Backup)
+		}
+	case Tick:
+		e.node(`,"peer":`, in.Peer)
+	case Receive:
+		e.message(`,"message":`, received, in.Message)
+	}
+}
+
 func (e *encoder) state(prefix string, s *State) {
 	e.text(prefix)
 	e.number(`{"ticks":`, s.Ticks)

@@ -1,4 +1,9 @@
 // Package shard splits a campaign into parts that run apart and are merged afterwards.
+//
+// A campaign numbers its jobs from 0, and each job depends only on the seed and its own number. Of n
+// shards, shard i takes jobs i, i+n, i+2n and so on. The shards therefore need no contact with each
+// other, and their merged result equals that of one run. Put a [Shard] into the options of a campaign,
+// such as checker.FuzzOptions, and pass all reports to its merge function, such as checker.MergeFuzz.
 package shard
 
 import (

@@ -1,4 +1,10 @@
 // Package verdict is the outcome that every check shares.
+//
+// There are three verdicts, since "nothing went wrong" is not the same as "all is well". A check is
+// [Violated] if it found a break, even when it was then cut short. It is [Inconclusive] if it found none,
+// but ended early or had nothing to judge. Only otherwise it [Holds], within the bounds that its report
+// states. So test for Holds, and not for the absence of violations. The becp binary exits with 0 for
+// Holds, 1 for Violated and 3 for Inconclusive.
 package verdict
 
 import (

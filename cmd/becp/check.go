@@ -71,7 +71,7 @@ func printCheck(w io.Writer, r *checker.CheckReport, verbose bool) {
 		if verbose || v.Steps == 0 {
 			fmt.Fprintf(w, "    %s\n", v.Detail)
 		}
-		fmt.Fprintf(w, "    %s\n", v.Replay)
+		fmt.Fprintf(w, "    %s\n", withThisProgram(v.Replay))
 	}
 	if verbose {
 		for _, c := range r.Coverage {

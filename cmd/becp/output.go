@@ -34,7 +34,7 @@ func show[R any](cmd *cobra.Command, result R, forPeople func(w io.Writer)) erro
 func conclude[R any](cmd *cobra.Command, report R, result verdict.Result, forPeople func(w io.Writer)) error {
 	err := show(cmd, report, func(w io.Writer) {
 		forPeople(w)
-		for _, v := range result.Violations {
+		for _, v := range untold(result.Violations) {
 			printViolation(w, v)
 		}
 		fmt.Fprintf(w, "\nverdict: %s", coloured(result.Verdict))
@@ -70,7 +70,7 @@ func printViolation(w io.Writer, v verdict.Violation) {
 		fmt.Fprintln(w, "  =>", v.Detail)
 	}
 	if v.Replay != "" {
-		fmt.Fprintln(w, "  replay:", v.Replay)
+		fmt.Fprintln(w, "  replay:", withThisProgram(v.Replay))
 	}
 }
 

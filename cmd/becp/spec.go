@@ -77,10 +77,10 @@ func printExpected(w io.Writer, r *checker.SpecReport, withStories bool) {
 		case withStories:
 			printViolation(w, *c.Counterexample)
 		case c.Finding:
-			fmt.Fprintf(w, "%s  %s: %s\n", heading, c.Name, c.Counterexample.Replay)
+			fmt.Fprintf(w, "%s  %s: %s\n", heading, c.Name, withThisProgram(c.Counterexample.Replay))
 			heading = ""
 		default:
-			fmt.Fprintf(w, "%s  %s: %s (no finding: it breaks only at the small unit)\n", heading, c.Name, c.Counterexample.Replay)
+			fmt.Fprintf(w, "%s  %s: %s (no finding: it breaks only at the small unit)\n", heading, c.Name, withThisProgram(c.Counterexample.Replay))
 			heading = ""
 		}
 	}

@@ -26,6 +26,8 @@ type Report struct {
 	Nodes      []NodeSummary      `json:"nodes"`
 	Divergence *Divergence        `json:"divergence,omitempty"`
 	HTML       string             `json:"html,omitempty"` // the page, if one was written
+	// Sometimes counts the steps that showed each of the user's own "sometimes" properties.
+	Sometimes map[string]int64 `json:"sometimes,omitempty"`
 
 	rules traces.Rules
 }

@@ -111,7 +111,13 @@ func (b *Bounds) mayPropose(id traces.NodeID) bool {
 
 // lasting reports whether messages stay deliverable for ever.
 func (b *Bounds) lasting(rules *traces.Rules) bool {
-	return rules.Base == traces.Quorum && b.InFlight == 0
+	return !b.countsTicks(rules) && b.InFlight == 0
+}
+
+// countsTicks reports whether states keep their tick counts, from which blocks take their t, as in a schedule.
+// No rule of quorum reads them, so there only a search for a user's properties does, which may read anything.
+func (b *Bounds) countsTicks(rules *traces.Rules) bool {
+	return rules.Base != traces.Quorum || b.Ticks > 0
 }
 
 // seatsMove reports whether the seats can differ from height to height. A

@@ -119,7 +119,7 @@ func (m *machine) transition(from *Local, in input, received *Message) *traces.T
 		t.Input.Message = received.Message
 	}
 	t.After, t.Output = m.model(m.node(from.Node), from.State, t.Input, ledger(m.ledgerBefore(from, in)))
-	if m.rules.Base == traces.Quorum {
+	if !m.bounds.countsTicks(&m.rules) {
 		t.After.Ticks = 0 // no rule reads it, and t is chosen freely
 	}
 	return t

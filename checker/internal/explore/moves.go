@@ -108,7 +108,7 @@ func (m *mover) proposals(s *State, visit visitor) {
 			continue
 		}
 		first, last := int(l.State.Ticks), int(l.State.Ticks)
-		if m.rules.Base == traces.Quorum {
+		if !m.bounds.countsTicks(&m.rules) {
 			first, last = m.earliest(l), m.bounds.Time
 		}
 		for t := first; t <= last; t++ {
@@ -131,7 +131,7 @@ func (m *mover) ticks(s *State, visit visitor) {
 	for _, l := range s.Nodes {
 		ticks += l.State.Ticks
 	}
-	if !m.hasRoom(s) || m.rules.Base != traces.Quorum && ticks >= uint64(m.bounds.Ticks) {
+	if !m.hasRoom(s) || m.bounds.countsTicks(&m.rules) && ticks >= uint64(m.bounds.Ticks) {
 		return
 	}
 	for _, l := range s.Nodes {

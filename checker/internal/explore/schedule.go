@@ -15,7 +15,7 @@ func (m *mover) schedule(start *State, path []Move, majority uint) *traces.Sched
 	}
 	w := writer{Schedule: &traces.Schedule{Rules: m.rules, Nodes: m.bounds.Nodes, Spares: m.bounds.Spares}}
 	var waits []int
-	if m.rules.Base == traces.Quorum {
+	if !m.bounds.countsTicks(&m.rules) {
 		waits = m.waitsFor(path)
 	}
 	for i, move := range path {

@@ -38,27 +38,44 @@ func Examine(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, watc
 	var (
 		narrator   story.Narrator
 		violations []verdict.Violation
+		stories    []func() []string
 	)
 	world, err := lockstep.Run(ctx, s, sides, func(e *lockstep.Event) {
 		narrator.Watch(e)
 		for _, b := range e.Breaks {
 			violations = append(violations, verdict.Violation{
 				Invariant: b.Invariant, Steps: b.Step, File: s.Name, Detail: b.Detail,
-				Needs: Faults(s.Steps[:b.Step]), Story: narrator.Lines(), Replay: "becp replay " + textfile.ShellWord(s.Name),
+				Needs: Faults(s.Steps[:b.Step]), Replay: ReplayCommand(s.Name, sides.ImplCommand),
 			})
+			stories = append(stories, narrator.SoFar())
 		}
 		if watch != nil {
 			watch(e)
 		}
 	})
+	for i, tell := range stories {
+		violations[i].Story = tell()
+	}
 	return world, violations, narrator.Lines(), err
 }
+
+// ReplayCommand returns the command that replays a file, on an implementation unless that is "".
+func ReplayCommand(file, impl string) string {
+	command := "becp replay " + textfile.ShellWord(file)
+	if impl != "" {
+		command += " --impl " + textfile.ShellWord(impl)
+	}
+	return command
+}
+
+// ErrNotReproduced is the error of a schedule that no longer breaks what it broke.
+var ErrNotReproduced = errors.New("when this build replays it")
 
 // Save writes a schedule that breaks an invariant into a folder, and returns the violation.
 func Save(dir string, s *traces.Schedule, name traces.Invariant, sides lockstep.Sides) (verdict.Violation, error) {
 	saved := *s
 	var err error
-	if saved.Name, err = Write(dir, s, fmt.Sprintf("%s-%s", s.Rules.Base, name)); err != nil {
+	if saved.Name, err = Keep(dir, s, name, JudgeOf(name, sides.Foreign)); err != nil {
 		return verdict.Violation{}, err
 	}
 	_, violations, _, err := Examine(context.Background(), &saved, sides, nil)
@@ -67,9 +84,14 @@ func Save(dir string, s *traces.Schedule, name traces.Invariant, sides lockstep.
 	}
 	i := slices.IndexFunc(violations, func(v verdict.Violation) bool { return v.Invariant == name })
 	if i < 0 {
-		return verdict.Violation{}, fmt.Errorf("%s does not break %s when this build replays it", saved.Name, name)
+		return verdict.Violation{}, fmt.Errorf("%s does not break %s %w", saved.Name, name, ErrNotReproduced)
 	}
 	return violations[i], nil
+}
+
+// Keep saves a schedule with the record of what it breaks, and returns its path.
+func Keep(dir string, s *traces.Schedule, name traces.Invariant, judge Judge) (string, error) {
+	return Write(dir, Record(s, name, judge), fmt.Sprintf("%s-%s", s.Rules.Base, name))
 }
 
 // Write saves a schedule and returns its path.
@@ -101,7 +123,10 @@ func Faults(steps []traces.Step) []string {
 	for _, fault := range []struct {
 		kind traces.StepKind
 		name string
-	}{{traces.StepDrop, "loss"}, {traces.StepDuplicate, "duplication"}, {traces.StepCrash, "crash"}} {
+	}{
+		{traces.StepDrop, "loss"}, {traces.StepDuplicate, "duplication"}, {traces.StepCrash, "crash"},
+		{traces.StepRestore, "a restored disk"}, {traces.StepRollback, "an unnoticed rollback"},
+	} {
 		if slices.ContainsFunc(steps, func(s traces.Step) bool { return s.Kind == fault.kind }) {
 			faults = append(faults, fault.name)
 		}

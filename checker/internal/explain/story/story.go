@@ -1,4 +1,8 @@
 // Package story tells what happened in a run, in plain words.
+//
+// Tell words one step. A Narrator watches a whole run and keeps what a reader needs: it folds the
+// steps that change no block, and the fair cycles of a heal. When a node acts on its estimates, the
+// narrator goes back and brings out the deliveries that gave it those estimates.
 package story
 
 import (
@@ -21,6 +25,8 @@ func Tell(t *traces.Transition) string {
 
 func input(t *traces.Transition) string {
 	switch in := t.Input; {
+	case in.Kind == traces.Propose && in.Change.Kind != traces.NoChange:
+		return fmt.Sprintf("node %d may not propose to %v yet", t.Node, in.Change)
 	case in.Kind == traces.Propose:
 		return fmt.Sprintf("node %d may not propose yet", t.Node)
 	case in.Kind == traces.Tick && in.Peer == traces.NoNode:
@@ -29,11 +35,21 @@ func input(t *traces.Transition) string {
 		return fmt.Sprintf("node %d ticks and pushes to node %d", t.Node, in.Peer)
 	case in.Kind == traces.Receive:
 		return fmt.Sprintf("node %d receives a %v from node %d", t.Node, in.Message.Kind, in.Message.From)
+	case in.Kind == traces.Regroup:
+		return fmt.Sprintf("node %d regroups", t.Node)
+	case in.Kind == traces.Abstain && in.Backup == nil:
+		return fmt.Sprintf("node %d abstains from voting", t.Node)
+	case in.Kind == traces.Abstain:
+		then := "abstains from voting"
+		if in.Payload == (traces.Hash{}) {
+			then = "votes on as if it had forgotten nothing"
+		}
+		return fmt.Sprintf("node %d restarts from an older disk, with %v as its tip, and %s", t.Node, t.After.Tip, then)
 	}
 	return fmt.Sprintf("node %d restarts from its disk", t.Node)
 }
 
-// Deeds lists what a step did to blocks. It is empty if the step only moved mass or votes.
+// Deeds lists what a step did to blocks and members. It is empty if the step only moved mass or votes.
 func Deeds(t *traces.Transition) []string {
 	var deeds []string
 	for _, e := range t.Output.Effects {
@@ -41,7 +57,30 @@ func Deeds(t *traces.Transition) []string {
 			deeds = append(deeds, deed)
 		}
 	}
+	if len(t.Output.Confirmed) == 0 {
+		return deeds
+	}
+	if t.Before.Roster != t.After.Roster && t.Before.Roster.String() != t.After.Roster.String() {
+		deeds = append(deeds, "now has "+members(t.After.Roster))
+	}
+	if t.Before.Marker != t.After.Marker {
+		deeds = append(deeds, "has confirmed its marker, and abstains no more")
+	}
 	return deeds
+}
+
+func members(r *traces.Roster) string {
+	if r == nil {
+		return "the founding members"
+	}
+	text := fmt.Sprintf("%d voters", int(r.Next)-len(r.Learners)-len(r.Removed))
+	if text == "1 voters" {
+		text = "1 voter"
+	}
+	if len(r.Learners) > 0 {
+		text += fmt.Sprintf(" and the learners %v", r.Learners)
+	}
+	return text
 }
 
 func deed(t *traces.Transition, e traces.Effect) string {

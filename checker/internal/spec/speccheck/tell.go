@@ -52,7 +52,7 @@ func (r *run) judgeBreak(ctx context.Context, path []explore.Arc) ([]verdict.Vio
 func (r *run) narrate(ctx context.Context, path []explore.Arc, name traces.Invariant, detail string) (verdict.Violation, error) {
 	s := r.Schedule(path)
 	var err error
-	if s.Name, err = evidence.Write(r.Out, s, string(s.Rules.Base)+"-spec"); err != nil {
+	if s.Name, err = evidence.Write(r.Out, evidence.Record(s, name, evidence.BySpec), string(s.Rules.Base)+"-spec"); err != nil {
 		return verdict.Violation{}, err
 	}
 	_, _, story, err := evidence.Examine(ctx, s, lockstep.Sides{}, nil)
