@@ -63,8 +63,8 @@ func fuzz(t *testing.T, options FuzzOptions) *FuzzReport {
 func TestQuorumHoldsInACampaignThatExercisesEverything(t *testing.T) {
 	report := fuzz(t, FuzzOptions{Rules: traces.Preset(traces.Quorum), Seed: 1, Runs: 500})
 	require.Equal(t, verdict.Holds, report.Verdict)
-	require.EqualValues(t, 500, report.Heals)
-	require.Len(t, report.Sometimes, 6)
+	require.Greater(t, report.Heals, int64(450)) // none is demanded once restored nodes make a quorum
+	require.Len(t, report.Sometimes, 9)
 	for name, count := range report.Sometimes {
 		require.Positive(t, count, name)
 	}

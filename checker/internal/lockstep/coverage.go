@@ -17,19 +17,23 @@ const (
 	KeptSlotReturned
 	CaughtUp
 	BlockConfirmed
+	MembersChanged
+	Rejoined
+	Regrouped
 	Counters // their number
 )
 
 func (s Sometimes) String() string {
 	return [Counters]string{
 		"fork-resolved", "descendant-discarded", "round-raised", "kept-slot-returned", "caught-up", "block-confirmed",
+		"members-changed", "rejoined", "regrouped",
 	}[s]
 }
 
 // Possible reports whether the rules ever do it.
 func (s Sometimes) Possible(rules *traces.Rules) bool {
 	switch s {
-	case RoundRaised, KeptSlotReturned:
+	case RoundRaised, KeptSlotReturned, MembersChanged, Rejoined, Regrouped:
 		return rules.Base == traces.Quorum
 	case CaughtUp:
 		return rules.CatchUp
@@ -69,6 +73,9 @@ func (c *Coverage) Count(name string, n int64) {
 
 func (c *Coverage) observe(t *traces.Transition) {
 	c.Seen[BlockConfirmed] += int64(len(t.Output.Confirmed))
+	if len(t.Output.Confirmed) > 0 {
+		c.observeMembers(t)
+	}
 	var discarded *traces.Block
 	moved := false
 	for _, e := range t.Output.Effects {
@@ -95,6 +102,19 @@ func (c *Coverage) observe(t *traces.Transition) {
 	}
 	if moved && keptSlotReturned(t) {
 		c.Seen[KeptSlotReturned]++
+	}
+}
+
+// observeMembers counts what a step that confirmed a block did to the voters.
+func (c *Coverage) observeMembers(t *traces.Transition) {
+	if t.Before.Roster != t.After.Roster {
+		c.Seen[MembersChanged]++
+	}
+	if t.Before.Marker != t.After.Marker {
+		c.Seen[Rejoined]++
+	}
+	if t.Input.Kind == traces.Regroup {
+		c.Seen[Regrouped]++
 	}
 }
 
