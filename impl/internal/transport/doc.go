@@ -16,7 +16,7 @@
 //
 // # Neighbours
 //
-// Up to 33 members all stay connected. A larger cluster is Sparse. There a node keeps 8 to 24
+// Up to 33 members all stay connected. A larger cluster is Sparse. There a node keeps 8 to 16
 // neighbours, calls a random member about every ten seconds, and dials others on demand at a limited
 // rate. The oldest connections make room, once both ends have finished their calls. So sockets and
 // idle work stay level as the list grows, and the graph keeps mixing. Peers of level 0 expect to be

@@ -24,7 +24,7 @@ type shape struct {
 }
 
 var defaultShape = shape{
-	mesh: 32, least: 8, most: 24, limit: 96,
+	mesh: 32, least: 8, most: 16, limit: 96,
 	round: time.Second, mixEvery: 10 * time.Second, stay: 2 * time.Second, dialEvery: time.Second, pingAfter: 8 * time.Second,
 }
 
@@ -159,7 +159,8 @@ func (t *Transport) inspect(now time.Time) (staying []*peer) {
 		}
 		if l := p.usable(now); l != nil && l.leaving.IsZero() {
 			staying = append(staying, p)
-			if l.asked.IsZero() && now.Sub(l.acknowledged) > s.pingAfter {
+			// The few links of a sparse cluster are each chosen soon enough.
+			if !t.Sparse() && l.asked.IsZero() && now.Sub(l.acknowledged) > s.pingAfter {
 				t.spawn(func() { _, _ = t.ask(t.ctx, p, kindMet, nil, handshakeTimeout) })
 			}
 		}

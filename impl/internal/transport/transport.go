@@ -155,7 +155,7 @@ func (cfg *Config) quic() *quic.Config {
 		DisablePathMTUDiscovery:    !cfg.discoverMTU,
 		HandshakeIdleTimeout:       handshakeTimeout,
 		MaxIdleTimeout:             idleTimeout,
-		KeepAlivePeriod:            idleTimeout / 3,
+		KeepAlivePeriod:            idleTimeout / 2,
 		MaxIncomingStreams:         2 * maxCalls, // credit for a finished stream comes back late
 		RequireStreamCreditRelease: true,
 		MaxIncomingUniStreams:      -1,
