@@ -23,7 +23,8 @@
 // connected to everyone, so they are never sent away; their clusters have at most 1,024 members.
 //
 // A member without an address in the list calls one that has one, and the others learn from
-// their neighbours where it is.
+// their neighbours where it is. In a sparse cluster they may not know, so a dial on demand is sure
+// to find a member only if the list has its address.
 //
 // # Faults
 //
