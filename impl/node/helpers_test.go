@@ -22,6 +22,7 @@ type rig struct {
 	t     testing.TB
 	timer func()
 	calls []call
+	level int // of every peer
 
 	slowDisk  bool
 	endCommit func(error) // of the commit that a slow disk is at
@@ -60,6 +61,8 @@ func startRig(t testing.TB, cfg node.Config) *rig {
 func (r *rig) Now() time.Time                      { return time.Unix(1000, 0) }
 func (r *rig) AfterFunc(_ time.Duration, f func()) { r.timer = f }
 func (r *rig) Ready(traces.NodeID) bool            { return true }
+
+func (r *rig) LevelOf(traces.NodeID) (int, bool) { return r.level, true }
 
 func (r *rig) Call(to traces.NodeID, request []byte, done func([]byte, error)) {
 	frame, err := wire.Decode(request)

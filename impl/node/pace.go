@@ -25,7 +25,7 @@ const (
 	maxRest     = 500 * time.Millisecond
 )
 
-// While blocks are being confirmed among seats that a proposer can ask itself, a node takes only
+// While blocks are being confirmed in a cluster so small that a proposer can ask every member, a node takes only
 // one cycle in flowGap. More random pushes would bring no votes, and each costs two nodes a commit.
 const flowGap = 4
 
@@ -122,7 +122,7 @@ func (n *Node) rests() bool {
 
 func (n *Node) isFlowing() bool {
 	at := n.pace.confirmedAt
-	return n.pace.eager && at > 0 && n.cycle <= at+flowGap && n.core.Seats() <= maxAsked
+	return n.pace.eager && at > 0 && n.cycle <= at+flowGap && len(n.members.peers) <= maxAsked
 }
 
 func (n *Node) isIdle() bool { return n.cycle > n.pace.alertAt+alertCycles }
@@ -167,7 +167,8 @@ func (n *Node) hurry() {
 		n.moveWork()
 	}
 	for _, peer := range slices.Clone(p.owed) {
-		if n.peers.isOverdue(peer) {
+		// One that is not there would be dialled for as long as it stayed on the list.
+		if n.peers.isOverdue(peer) || !n.cfg.Transport.Ready(peer) {
 			p.owed = slices.DeleteFunc(p.owed, func(owed traces.NodeID) bool { return owed == peer })
 		} else {
 			n.pushTo(peer)

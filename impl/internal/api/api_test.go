@@ -40,7 +40,8 @@ func (unplugged) Peers() []transport.PeerStatus {
 type served struct {
 	*Server
 	client.Client
-	t *testing.T
+	t  *testing.T
+	db store.Store
 }
 
 // serve runs the API of one node. Alone it confirms; as one of three members it never can.
@@ -62,7 +63,7 @@ func serve(t *testing.T, members int, token string) *served {
 		s.Stop()
 		require.NoError(t, errors.Join(<-ended, n.Close()))
 	})
-	return &served{s, c, t}
+	return &served{s, c, t, db}
 }
 
 func (s *served) open(method, path string, body io.Reader, headers ...string) *http.Response {

@@ -3,6 +3,7 @@ package api
 import (
 	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -137,7 +138,24 @@ func (s *Server) writeResults(w http.ResponseWriter, r *http.Request, results []
 
 type batchTx struct {
 	Key  json.RawMessage `json:"key"`
-	Data []byte          `json:"data"`
+	Data base64Text      `json:"data"`
+}
+
+// base64Text is read from a string alone, where a []byte would also take a list of numbers.
+type base64Text []byte
+
+// UnmarshalJSON leaves b nil only for null.
+func (b *base64Text) UnmarshalJSON(text []byte) (err error) {
+	switch {
+	case string(text) == "null":
+	case text[0] != '"':
+		err = errors.New("the data is not a string in base64")
+	case bytes.IndexByte(text, '\\') >= 0:
+		err = json.Unmarshal(text, (*[]byte)(b))
+	default:
+		*b, err = base64.StdEncoding.AppendDecode([]byte{}, text[1:len(text)-1])
+	}
+	return err
 }
 
 // parseBatch refuses what it does not know: a misspelt "key" must not pass for a transaction without one.

@@ -27,7 +27,7 @@ func (s *served) overTLS(http2 bool) *served {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(s.t, err)
 	roots := lender.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs
-	secure := &served{New(cfg), s.Client, s.t}
+	secure := &served{New(cfg), s.Client, s.t, s.db}
 	secure.URL = "https://" + listener.Addr().String()
 	secure.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: http2}}
 	go func() { _ = secure.Serve(listener) }()
