@@ -24,17 +24,7 @@ func loser(t *testing.T, limits node.Limits) (r *rig, cycles func(int) []call) {
 	push, bodies := proposal(0, "winner")
 	r.request(1, push)
 	r.fetches()[0].done(encode(t, bodies), nil)
-	return r, func(count int) (offers []call) {
-		for range count {
-			r.cycle()
-			calls := r.take()
-			for _, c := range only[*wire.Gossip](calls) {
-				c.done(encode(t, &wire.Gossip{Message: &traces.Message{Kind: traces.Pull, From: c.to}}), nil)
-			}
-			offers = append(offers, only[*wire.Offer](calls)...)
-		}
-		return offers
-	}
+	return r, func(count int) []call { return only[*wire.Offer](r.cycles(count)) }
 }
 
 func ack(t *testing.T, offers []call) {
@@ -99,14 +89,12 @@ func TestWhatWaitsIsSpreadAtDoublingIntervals(t *testing.T) {
 	r := newRig(t, node.Config{Identity: identity(3), Limits: node.Limits{BlockTxs: 1}})
 	for range traces.MaxPending {
 		r.submit("", "fills the chain")
-		r.cycle()
+		r.cycles(1)
 	}
-	r.take()
 	first, _ := r.SubmitBarrier()
 	var at []int
 	for cycle := 1; cycle <= 120; cycle++ {
-		r.cycle()
-		if offers := only[*wire.Offer](r.take()); len(offers) > 0 {
+		if offers := only[*wire.Offer](r.cycles(1)); len(offers) > 0 {
 			ack(t, offers)
 			at = append(at, cycle)
 		}

@@ -85,6 +85,21 @@ func (r *rig) take() (calls []call) {
 	return calls
 }
 
+// cycles passes cycles in which every push is answered with an empty pull, and returns the calls made.
+func (r *rig) cycles(count int) (calls []call) {
+	for range count {
+		r.cycle()
+		for len(r.calls) > 0 {
+			made := r.take()
+			for _, c := range only[*wire.Gossip](made) {
+				c.done(encode(r.t, &wire.Gossip{Message: &traces.Message{Kind: traces.Pull, From: c.to}}), nil)
+			}
+			calls = append(calls, made...)
+		}
+	}
+	return calls
+}
+
 func only[T wire.Frame](calls []call) []call {
 	return slices.DeleteFunc(slices.Clone(calls), func(c call) bool {
 		_, is := c.frame.(T)

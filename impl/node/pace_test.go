@@ -43,8 +43,7 @@ func TestAPacedNodeWaitsForItsCycle(t *testing.T) {
 	for _, cfg := range []node.Config{paced, repaired} {
 		r := startRig(t, cfg)
 		for range 100 {
-			r.cycle()
-			require.Len(t, r.take(), 1, "idle or not")
+			require.Len(t, r.cycles(1), 1, "idle or not")
 		}
 		r.submit("", "hello")
 		assert.Empty(t, r.calls)
@@ -71,7 +70,8 @@ func TestAnOverduePeerIsPassedOver(t *testing.T) {
 	m.nodes[0].submit("", "hello")
 	m.settle()
 	m.nodes[0].cycle()
-	assert.Len(t, m.nodes[0].take(), 1, "only the cycle's own push, since the replies may still come")
+	assert.Len(t, m.nodes[0].calls, 1, "only the cycle's own push, since the replies may still come")
+	m.settle()
 	m.cycles(1)
 	assert.EqualValues(t, 1, m.nodes[0].Status().Height)
 	m.confirm(0, "with no more waiting")
@@ -122,12 +122,7 @@ func TestAnIdleNodeRestsAndTriesEachPeerInTurn(t *testing.T) {
 	r.Node, err = node.New(cfg)
 	require.NoError(t, err)
 	r.Start()
-	pushesIn := func(cycles int) []traces.NodeID {
-		for range cycles {
-			r.cycle()
-		}
-		return targets(only[*wire.Gossip](r.take()))
-	}
+	pushesIn := func(cycles int) []traces.NodeID { return targets(only[*wire.Gossip](r.cycles(cycles))) }
 	assert.Len(t, pushesIn(30), 30, "a node that has just started may be behind")
 	pushesIn(200)
 	idle := pushesIn(4 * 25)
@@ -136,7 +131,7 @@ func TestAnIdleNodeRestsAndTriesEachPeerInTurn(t *testing.T) {
 	push, bodies := proposal(7, "news")
 	r.request(1, push)
 	r.fetches()[0].done(encode(t, bodies), nil)
-	assert.GreaterOrEqual(t, len(pushesIn(10)), 5, "news ends the rest")
+	assert.Len(t, pushesIn(10), 10, "news ends the rest")
 }
 
 func TestANodeThatSeesItIsBehindAsksAtOnce(t *testing.T) {
