@@ -45,6 +45,9 @@ func (f *clientFlags) call(cmd *cobra.Command, request func(context.Context, *cl
 	if err != nil {
 		return err
 	}
+	if f.Admin {
+		c.Token = cmp.Or(c.Token, os.Getenv("BECP_ADMIN_TOKEN"))
+	}
 	c.Token = cmp.Or(c.Token, os.Getenv("BECP_TOKEN"))
 	ctx, cancel := context.WithTimeout(cmd.Context(), f.timeout)
 	defer cancel()
@@ -60,6 +63,8 @@ func (f *clientFlags) call(cmd *cobra.Command, request func(context.Context, *cl
 	case errors.As(err, &refusal) && refusal.Code == "unauthorized":
 		if c.Token != "" {
 			return fmt.Errorf("%s refused the token; each node has its own", c.URL)
+		} else if f.Admin {
+			return fmt.Errorf("%s needs its admin token; give it with --token-file, --dir or $BECP_ADMIN_TOKEN", c.URL)
 		}
 		return fmt.Errorf("%s needs its token; give it with --token-file, --dir or $BECP_TOKEN", c.URL)
 	case cmd.Context().Err() != nil:

@@ -97,6 +97,7 @@ type runningCluster struct {
 
 func runCluster(cmd *cobra.Command, layout *daemon.Layout, options daemon.ClusterOptions) error {
 	ctx := cmd.Context()
+	warnOfTwo(cmd, layout)
 	processes, err := daemon.SpawnAll(ctx, layout, options)
 	if errors.Is(err, context.Canceled) {
 		return nil // Ctrl-C came before they were all up

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/becp/becp/impl/client"
 	"github.com/becp/becp/impl/daemon"
 	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/traces"
@@ -52,8 +53,9 @@ func initCommand() *cobra.Command {
 	var host daemon.HostOptions
 	var members string
 	var replaceStore bool
+	running := clientFlags{timeout: time.Minute}
 	cmd := &cobra.Command{
-		Use:   "init --dir D (--nodes N | --address HOST:PORT | --members FILE | --replace-store)",
+		Use:   "init --dir D (--nodes N | --address HOST:PORT | --members FILE | --join URL | --replace-store)",
 		Short: "Make node folders, for one machine or for separate hosts",
 		Long: `Make node folders, for one machine or for separate hosts.
 
@@ -63,6 +65,9 @@ On separate hosts it takes two steps, and no private key leaves its host. With
 --address it makes a key and prints the host's line of a members file. With
 --members it joins the cluster that those lines describe, and makes the store.
 It first asks the members that are up, and refuses a key that has run before.
+
+To join a cluster that is running, give the line to "becp member add" instead,
+and then --join the API of any member, which tells the rules and the members.
 
 A new quorum cluster has the switch fresh-pull on, which the first release does
 not know. To found one together with that release, give every host a rules file.
@@ -79,9 +84,14 @@ If the member has moved to a new host, wipe the old one first.`,
 			if err := local.load(); err != nil {
 				return err
 			}
+			if !cmd.Flags().Changed("join") && running.ClientOptions != (daemon.ClientOptions{}) {
+				return errors.New("--token-file and --ca-file go only with --join")
+			}
 			switch given := cmd.Flags().Changed; {
 			case replaceStore:
 				return initReplace(cmd, local.Dir)
+			case given("join"):
+				return initNewcomer(cmd, local.Dir, &running)
 			case given("nodes"):
 				return initLocal(cmd, local.LocalOptions)
 			case given("members"):
@@ -99,6 +109,9 @@ If the member has moved to a new host, wipe the old one first.`,
 	flags.StringVar(&host.Listen, "listen", "", "the HOST:PORT to bind for peers, if it is not --address; alone, peers learn the address")
 	flags.StringVar(&host.API, "api", "", "the HOST:PORT to bind for clients (default loopback, at the same port); any other host gets a token")
 	flags.StringVar(&members, "members", "", "a file with the line of every member")
+	flags.StringVar(&running.URL, "join", "", "the URL of a member's API, once becp member add has added this folder's key")
+	flags.StringVar(&running.TokenFile, "token-file", "", "with --join, a file with that member's token (default the token in $BECP_TOKEN)")
+	flags.StringVar(&running.CAFile, "ca-file", "", "with --join, PEM certificates to trust for https, in place of the system's")
 	flags.BoolVar(&replaceStore, "replace-store", false, "give a member whose store is lost a new one, if the other members show that to be safe")
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return cmd
@@ -151,8 +164,24 @@ func initJoin(cmd *cobra.Command, dir, members string, rules traces.Rules) error
 	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: "+commandLine("node", "--dir", dir))
 }
 
+func initNewcomer(cmd *cobra.Command, dir string, running *clientFlags) error {
+	if err := onlyWith(cmd, "join", "nodes", "members", "address", "listen", "api", "rules", "cycle", "base-port"); err != nil {
+		return err
+	}
+	if running.URL == "" {
+		return errors.New("--join must name the URL of a member")
+	}
+	return running.call(cmd, func(ctx context.Context, c *client.Client) error {
+		layout, err := daemon.JoinRunning(ctx, dir, c)
+		if err != nil {
+			return err
+		}
+		return showLayout(cmd, layout, "It becomes a voter once it has caught up. Start it with: "+commandLine("node", "--dir", dir))
+	})
+}
+
 func initReplace(cmd *cobra.Command, dir string) error {
-	if err := onlyWith(cmd, "replace-store", "nodes", "members", "address", "listen", "api", "rules", "cycle", "base-port"); err != nil {
+	if err := onlyWith(cmd, "replace-store", "join", "nodes", "members", "address", "listen", "api", "rules", "cycle", "base-port"); err != nil {
 		return err
 	}
 	const patience = time.Minute
@@ -177,6 +206,7 @@ func commandLine(args ...string) string {
 }
 
 func showLayout(cmd *cobra.Command, layout *daemon.Layout, next string) error {
+	warnOfTwo(cmd, layout)
 	return show(cmd, layout, func(w io.Writer) {
 		printClusterLine(w, layout)
 		rows := [][]string{{"node", "folder", "api"}}
@@ -186,6 +216,12 @@ func showLayout(cmd *cobra.Command, layout *daemon.Layout, next string) error {
 		printTable(w, rows)
 		fmt.Fprintf(w, "\n%s\n", next)
 	})
+}
+
+func warnOfTwo(cmd *cobra.Command, layout *daemon.Layout) {
+	if layout.Members == 2 {
+		fmt.Fprintln(cmd.ErrOrStderr(), "becp: warning: two members survive no failure, since a quorum needs both; three survive one")
+	}
 }
 
 func printClusterLine(w io.Writer, layout *daemon.Layout) {

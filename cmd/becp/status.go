@@ -40,6 +40,7 @@ func printStatus(w io.Writer, s client.Status) {
 	}
 	printTable(w, [][]string{
 		{"node", fmt.Sprintf("%d of %d in cluster %.16s", s.Node, s.Members, s.Cluster)},
+		{"role", string(cmp.Or(s.Role, client.Voter))}, // the first release names none
 		{"rules", fmt.Sprintf("%s, cycle %s", s.Rules, s.Cycle)},
 		{"height", fmt.Sprintf("%d (%.16s)", s.Height, s.Tip.Hash)},
 		{"B_pref", fmt.Sprintf("%d (%.16s)", s.Pref.Height, s.Pref.Hash)},

@@ -80,6 +80,9 @@ func TestUpgradeFromTheRelease(t *testing.T) {
 	c.options.Program = becpProgram(t)
 	for node := range nodes {
 		// The two that remain are both old, then one of each, then both new, and each needs the other's vote.
+		if node > 0 {
+			require.Contains(t, c.refusal("member", "remove", "0", "--api", c.clients[0].URL), "node 2 is too old")
+		}
 		require.NoError(t, c.processes[node].Stop())
 		serve((node+1)%nodes, (node+2)%nodes)
 		c.restart(node)
@@ -87,6 +90,7 @@ func TestUpgradeFromTheRelease(t *testing.T) {
 	}
 	stop()
 	load.Wait()
+	c.join(0)
 	c.requireLedgers(receipts)
 	c.requireSoundEnd()
 }

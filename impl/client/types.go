@@ -63,7 +63,9 @@ type Status struct {
 	Node    traces.NodeID `json:"node"`
 	Cluster traces.Hash   `json:"cluster"`
 	Rules   string        `json:"rules"`
-	Members int           `json:"members"`
+	Members int           `json:"members"` // voters and learners
+	Voters  int           `json:"voters"`
+	Role    Role          `json:"role"` // of this node
 	Cycle   string        `json:"cycle"`
 
 	Height       uint64  `json:"height"`

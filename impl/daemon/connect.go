@@ -19,6 +19,7 @@ type ClientOptions struct {
 	URL       string
 	TokenFile string
 	CAFile    string // PEM certificates to trust in place of the system's
+	Admin     bool   // take from Dir the token that changes members, if it has one
 }
 
 // NewClient returns a client of a node's API.
@@ -28,6 +29,9 @@ func NewClient(options ClientOptions) (*client.Client, error) {
 		settings, err := folder.ReadSettings(options.Dir)
 		if err != nil {
 			return nil, err
+		}
+		if options.Admin {
+			options.TokenFile = cmp.Or(options.TokenFile, settings.AdminTokenPath(options.Dir))
 		}
 		options.TokenFile = cmp.Or(options.TokenFile, folder.Resolve(options.Dir, settings.TokenFile))
 		options.URL = cmp.Or(options.URL, settings.URL())

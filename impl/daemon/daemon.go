@@ -114,7 +114,9 @@ func (d *Daemon) open(f *folder.Folder, options Options) error {
 
 func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*transport.Transport, error) {
 	identity := identityOf(f)
-	network, err := listenForPeers(f, d.log, d.passBarrier)
+	peerConfig := transportConfig(f, d.log)
+	peerConfig.Barrier, peerConfig.TurnedAway = d.passBarrier, func(traces.NodeID) { d.node.TurnedAway() }
+	network, err := transport.Listen(peerConfig)
 	if err != nil {
 		return nil, err
 	}
@@ -122,6 +124,7 @@ func (d *Daemon) startNode(f *folder.Folder, db store.Store, options Options) (*
 	config := node.Config{
 		Identity: identity, Cycle: f.Settings.Cycle, Paced: f.Settings.Paced, Bootstrap: f.Cluster.Bootstrap(),
 		AllowUnsafe: options.AllowUnsafe, Store: db, Transport: network, Logger: d.log,
+		Directory: directory{&f.Cluster, network, d.log}, DemoteAfter: f.Settings.DemoteAfter,
 		Limits: node.Limits{PoolTxs: f.Settings.PoolTxs, PoolBytes: f.Settings.PoolBytes},
 	}
 	if options.Trace != "" {
@@ -147,14 +150,15 @@ func listenForPeers(f *folder.Folder, log *slog.Logger, barrier func(context.Con
 }
 
 func transportConfig(f *folder.Folder, log *slog.Logger) transport.Config {
-	members := make([]transport.Member, len(f.Cluster.Members))
-	for i, m := range f.Cluster.Members {
-		members[i] = transport.Member(m)
+	var members []transport.Member
+	for id, m := range f.Cluster.All {
+		members = append(members, make([]transport.Member, int(id)+1-len(members))...)
+		members[id] = transport.Member{Key: m.Key, Address: m.Address}
 	}
 	return transport.Config{
 		Listen: f.Settings.Listen, Self: f.Self, Key: f.Key, Members: members, Cluster: f.Cluster.ID(),
 		Rules: f.Cluster.Rules.String(), Wire: wire.Version, MaxMessage: wire.MaxMessage, Logger: log,
-		KeepSilent: f.Cluster.Rules.Base != traces.Quorum, Met: f.Met(),
+		KeepSilent: f.Cluster.Rules.Base != traces.Quorum, Met: f.Met(), Voucher: f.Voucher(),
 	}
 }
 

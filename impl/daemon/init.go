@@ -40,7 +40,12 @@ type Layout struct {
 
 func layoutOf(folders ...*folder.Folder) *Layout {
 	c := &folders[0].Cluster
-	layout := &Layout{Cluster: c.ID(), Rules: c.Rules.String(), Members: len(c.Members), Cycle: folders[0].Settings.Cycle.String()}
+	layout := &Layout{Cluster: c.ID(), Rules: c.Rules.String(), Cycle: folders[0].Settings.Cycle.String()}
+	for _, m := range c.All {
+		if !m.Removed {
+			layout.Members++
+		}
+	}
 	for _, f := range folders {
 		layout.Nodes = append(layout.Nodes, Member{f.Self, f.Dir, f.Settings.URL()})
 	}
@@ -148,7 +153,8 @@ func portIsFree(port int) bool {
 	return err == nil && udp.Close() == nil
 }
 
-// ReadLocal describes the cluster that InitLocal wrote to a folder. The error is os.ErrNotExist if there is none.
+// ReadLocal describes the cluster that InitLocal wrote to a folder, with any members that have
+// joined in the next node folders there. The error is os.ErrNotExist if there is none.
 func ReadLocal(dir string) (*Layout, error) {
 	if _, err := os.Stat(folder.NodeDir(dir, 0)); err != nil {
 		return nil, err
@@ -158,6 +164,14 @@ func ReadLocal(dir string) (*Layout, error) {
 		f, err := folder.Read(folder.NodeDir(dir, i))
 		if err != nil {
 			return nil, errors.New(err.Error()) // a missing file here is damage, not the absence of a cluster
+		}
+		folders = append(folders, f)
+	}
+	// Once founders are removed, the cluster may have no quorum without the members that joined beside them.
+	for i := len(folders); ; i++ {
+		f, err := folder.Read(folder.NodeDir(dir, i))
+		if err != nil || f.Cluster.ID() != folders[0].Cluster.ID() {
+			break
 		}
 		folders = append(folders, f)
 	}

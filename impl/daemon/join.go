@@ -55,20 +55,28 @@ func Join(ctx context.Context, options JoinOptions) (*Layout, error) {
 		return nil, err
 	}
 	checkNew := func(f *folder.Folder) error {
-		if err := checkNoUsedStore(f); err != nil || options.NewKey || len(members) == 1 {
-			return err
+		if options.NewKey || len(members) == 1 {
+			return checkNoUsedStore(f)
 		}
-		witnesses, err := transport.WhoHasMet(ctx, transportConfig(f, slog.New(slog.DiscardHandler)))
-		if len(witnesses) > 0 {
-			return errHasRun(f, fmt.Sprintf("nodes %v have met it", witnesses))
-		}
-		return err
+		return checkNeverRan(ctx, f)
 	}
 	f, err := folder.Join(options.Dir, folder.Cluster{Rules: options.Rules, Members: members}, checkNew, createStore)
 	if err != nil {
 		return nil, err
 	}
 	return layoutOf(f), nil
+}
+
+// checkNeverRan looks in the folder, and asks the members that are up.
+func checkNeverRan(ctx context.Context, f *folder.Folder) error {
+	if err := checkNoUsedStore(f); err != nil {
+		return err
+	}
+	witnesses, err := transport.WhoHasMet(ctx, transportConfig(f, slog.New(slog.DiscardHandler)))
+	if len(witnesses) > 0 {
+		return errHasRun(f, fmt.Sprintf("nodes %v have met it", witnesses))
+	}
+	return err
 }
 
 func errHasRun(f *folder.Folder, evidence string) error {

@@ -23,6 +23,13 @@ func accessOf(f *folder.Folder) (a api.Access, err error) {
 	if a.Token, err = f.Token(); err != nil {
 		return a, err
 	}
+	if path := f.Settings.AdminTokenPath(f.Dir); path != "" {
+		if a.AdminToken, err = folder.ReadToken(path); err != nil {
+			return a, err
+		} else if a.AdminToken == a.Token {
+			return a, fmt.Errorf("%s holds the clients' token, so every client could change the members; give it one of its own", path)
+		}
+	}
 	a.Certificate, err = f.Certificate()
 	return a, err
 }
@@ -66,6 +73,6 @@ func (d *Daemon) reload() error {
 }
 
 func withoutReloadable(s folder.Settings) folder.Settings {
-	s.TokenFile, s.TLSCert, s.TLSKey, s.LogLevel = "", "", "", 0
+	s.TokenFile, s.AdminTokenFile, s.TLSCert, s.TLSKey, s.LogLevel = "", "", "", "", 0
 	return s
 }

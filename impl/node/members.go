@@ -74,6 +74,7 @@ func (n *Node) openMembers() {
 	for _, known := range m.known {
 		if n.addPeer(known.Node); known.Role == Removed {
 			n.dropPeer(known.Node)
+			n.cfg.Directory.Update(known)
 		}
 	}
 	m.lastRole = n.role(n.cfg.Self)

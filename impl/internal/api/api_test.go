@@ -49,7 +49,7 @@ func serve(t *testing.T, members int, token string) *served {
 	identity := node.Identity{Members: members, Rules: traces.Preset(traces.Quorum)}
 	db := store.NewMemory()
 	require.NoError(t, node.InitStore(db, identity))
-	n, err := node.New(node.Config{Identity: identity, Cycle: time.Millisecond, Store: db, Transport: unplugged{}, Limits: node.Limits{PoolTxs: 3}})
+	n, err := node.New(node.Config{Identity: identity, Cycle: time.Millisecond, Store: db, Transport: unplugged{}, Directory: noFounders{}, Limits: node.Limits{PoolTxs: 3}})
 	require.NoError(t, err)
 	n.Start()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")

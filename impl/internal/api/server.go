@@ -91,6 +91,9 @@ func (s *Server) routes() []route {
 		{http.MethodGet, "/v1/blocks", s.guarded(s.blocks)},
 		{http.MethodGet, "/v1/blocks/stream", s.guarded(s.stream)},
 		{http.MethodGet, "/v1/status", s.guarded(s.status)},
+		{http.MethodGet, "/v1/members", s.clientOrAdmin(s.listMembers)},
+		{http.MethodPost, "/v1/members", s.adminOnly(s.addMember)},
+		{http.MethodDelete, "/v1/members/{id}", s.adminOnly(s.removeMember)},
 		{http.MethodGet, "/metrics", s.guarded(s.metrics.serve)},
 		{http.MethodGet, "/healthz", s.health},
 		{http.MethodGet, "/readyz", s.readiness},
@@ -129,20 +132,35 @@ func New(cfg Config) *Server {
 func (s *Server) mux() *http.ServeMux {
 	mux := http.NewServeMux()
 	var paths []string
+	byPath := map[string][]route{}
 	for _, rt := range s.routes() {
-		paths = append(paths, rt.path)
-		mux.Handle(rt.path, s.answer(rt.path, func(w http.ResponseWriter, r *http.Request) error {
-			if r.Method != rt.method && (r.Method != http.MethodHead || rt.method != http.MethodGet) {
-				w.Header().Set("Allow", strings.Replace(rt.method, http.MethodGet, "GET, HEAD", 1))
-				return wrongMethod.because("%s takes %s", rt.path, rt.method)
-			}
-			return rt.serve(w, r)
-		}))
+		if byPath[rt.path] == nil {
+			paths = append(paths, rt.path)
+		}
+		byPath[rt.path] = append(byPath[rt.path], rt)
+	}
+	for _, path := range paths {
+		mux.Handle(path, s.answer(path, byMethod(byPath[path])))
 	}
 	mux.Handle("/", s.answer("unknown", func(_ http.ResponseWriter, r *http.Request) error {
 		return notFound.because("%v", textfile.Unknown("route", r.URL.Path, paths))
 	}))
 	return mux
+}
+
+// byMethod serves the routes of one path.
+func byMethod(routes []route) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		var methods []string
+		for _, rt := range routes {
+			if r.Method == rt.method || r.Method == http.MethodHead && rt.method == http.MethodGet {
+				return rt.serve(w, r)
+			}
+			methods = append(methods, rt.method)
+		}
+		w.Header().Set("Allow", strings.Replace(strings.Join(methods, ", "), http.MethodGet, "GET, HEAD", 1))
+		return wrongMethod.because("%s takes %s", routes[0].path, strings.Join(methods, " or "))
+	}
 }
 
 // answer turns a handler's error into the response, and counts it.
@@ -182,6 +200,8 @@ func (s *Server) refusalFor(r *http.Request, err error) *client.Error {
 		return badRequest.because("%v", err)
 	case errors.Is(err, node.ErrKeyReused):
 		return keyReused.because("%v", err)
+	case errors.Is(err, node.ErrRemoved):
+		return removed.because("%v; try another", err)
 	case errors.Is(err, node.ErrStopped), errors.Is(context.Cause(r.Context()), node.ErrStopped):
 		return stopping.because("the node is stopping; try another")
 	case errors.Is(err, context.DeadlineExceeded):

@@ -14,7 +14,8 @@ import (
 func (s *Server) status(w http.ResponseWriter, _ *http.Request) error {
 	id, now := &s.cfg.Identity, s.cfg.Node.Status()
 	status := client.Status{
-		Node: id.Self, Cluster: id.Cluster, Rules: id.Rules.String(), Members: id.Members, Cycle: s.cfg.Cycle.String(),
+		Node: id.Self, Cluster: id.Cluster, Rules: id.Rules.String(), Members: now.Members, Cycle: s.cfg.Cycle.String(),
+		Role: client.Role(now.Role.String()), Voters: now.Voters,
 		Height: now.Height, Tip: headerOf(now.Head), Pref: headerOf(now.Pref), Phases: phasesOf(&now),
 		SizeEstimate: now.SizeEstimate, Pool: now.PoolTxs, Stalled: now.Stalled, Peers: []client.Peer{},
 	}

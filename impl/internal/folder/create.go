@@ -23,7 +23,7 @@ func Prepare(dir, address string, s Settings) (Member, error) {
 	if err := s.fillFrom(address); err != nil {
 		return Member{}, err
 	}
-	for _, name := range []string{keyFile, pendingKeyFile, settingsFile, clusterFile, storeFile, tokenFile} {
+	for _, name := range []string{keyFile, pendingKeyFile, settingsFile, clusterFile, storeFile, tokenFile, adminTokenFile} {
 		if path := filepath.Join(dir, name); exists(path) {
 			return Member{}, fmt.Errorf("%s already exists, and a node is never overwritten; choose another folder", path)
 		}
@@ -37,14 +37,16 @@ func Prepare(dir, address string, s Settings) (Member, error) {
 	}
 	if !loopbackAddress(s.API) {
 		s.TokenFile = tokenFile
-		if err := writeFile(filepath.Join(dir, tokenFile), rand.Text()+"\n", secretMode); err != nil {
-			return Member{}, err
+		for _, name := range []string{tokenFile, adminTokenFile} {
+			if err := writeFile(filepath.Join(dir, name), rand.Text()+"\n", secretMode); err != nil {
+				return Member{}, err
+			}
 		}
 	}
 	if err := writeFile(filepath.Join(dir, settingsFile), s.toml(), publicMode); err != nil {
 		return Member{}, err
 	}
-	return Member{key, address}, fsync.Folder(dir)
+	return Member{Key: key, Address: address}, fsync.Folder(dir)
 }
 
 func (s *Settings) fillFrom(address string) error {
@@ -72,6 +74,28 @@ func (s *Settings) fillFrom(address string) error {
 	return checkCycle(s.Cycle)
 }
 
+func checkPending(dir string) error {
+	if exists(filepath.Join(dir, keyFile)) || !exists(filepath.Join(dir, pendingKeyFile)) {
+		return fmt.Errorf(`%s has already joined a cluster, and a key joins only once; see "A lost store" in docs/guides/operating.md`, dir)
+	}
+	return nil
+}
+
+// PendingKey returns the public key of a folder that is prepared, and has not joined a cluster.
+func PendingKey(dir string) (ed25519.PublicKey, error) {
+	if _, err := ReadSettings(dir); err != nil {
+		return nil, err
+	}
+	if err := checkPending(dir); err != nil {
+		return nil, err
+	}
+	key, err := readKey(filepath.Join(dir, pendingKeyFile))
+	if err != nil {
+		return nil, err
+	}
+	return key.Public().(ed25519.PublicKey), nil
+}
+
 // Join makes a prepared folder a member of a cluster. createStore is called to
 // make its empty store. A key joins once and never again, even if the store is
 // lost: a member that started afresh would have forgotten its votes.
@@ -82,8 +106,8 @@ func Join(dir string, c Cluster, checkNew, createStore func(*Folder) error) (*Fo
 		return nil, err
 	}
 	pendingPath, keyPath := filepath.Join(dir, pendingKeyFile), filepath.Join(dir, keyFile)
-	if exists(keyPath) || !exists(pendingPath) {
-		return nil, fmt.Errorf(`%s has already joined a cluster, and a key joins only once; see "A lost store" in docs/guides/operating.md`, dir)
+	if err := checkPending(dir); err != nil {
+		return nil, err
 	}
 	f := &Folder{Dir: dir, Settings: settings, Cluster: c}
 	if f.Key, err = readKey(pendingPath); err != nil {
@@ -91,7 +115,7 @@ func Join(dir string, c Cluster, checkNew, createStore func(*Folder) error) (*Fo
 	}
 	public := f.Key.Public().(ed25519.PublicKey)
 	if f.Self = c.find(public); f.Self == traces.NoNode {
-		return nil, fmt.Errorf("the members do not include the key of %s, which is %s", dir, formatKey(public))
+		return nil, fmt.Errorf("the members do not include the key of %s, which is %s", dir, FormatKey(public))
 	}
 	if checkNew != nil {
 		if err := checkNew(f); err != nil {

@@ -17,6 +17,7 @@ const (
 	keyFile        = "node.key"
 	pendingKeyFile = "pending.key" // the key until it joins a cluster, which it can do only once
 	tokenFile      = "api.token"
+	adminTokenFile = "admin.token"
 	storeFile      = "store.db"
 	metDir         = "met"
 )

@@ -126,7 +126,7 @@ func TestTheLongestListIsRead(t *testing.T) {
 	for i := range MaxMembers + 1 {
 		key := make(ed25519.PublicKey, ed25519.PublicKeySize)
 		binary.BigEndian.PutUint32(key, uint32(i))
-		c.Members = append(c.Members, Member{key, fmt.Sprintf("node%d.example:7400", i)})
+		c.Members = append(c.Members, Member{Key: key, Address: fmt.Sprintf("node%d.example:7400", i)})
 		lines.WriteString(c.Members[i].String() + "\n")
 	}
 	_, err := ReadMembers(saved(t, lines.String()))

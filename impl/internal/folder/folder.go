@@ -28,19 +28,22 @@ func Read(dir string) (*Folder, error) {
 	}
 	keyPath, clusterPath := filepath.Join(dir, keyFile), filepath.Join(dir, clusterFile)
 	if !exists(keyPath) && exists(filepath.Join(dir, pendingKeyFile)) {
-		return nil, fmt.Errorf(`%s has not joined a cluster yet; run becp init --dir %s --members FILE, `+
+		return nil, fmt.Errorf(`%s has not joined a cluster yet; run becp init --dir %s --members FILE or --join URL, `+
 			`unless the folder is a restored copy and its key has run: then see "A lost store" in docs/guides/operating.md`, dir, dir)
 	}
 	f := &Folder{Dir: dir, Settings: settings}
 	if f.Cluster, err = readCluster(clusterPath); err != nil {
 		return nil, err
 	}
+	if f.Settings.DemoteAfter > 0 && f.Cluster.Rules.Base != traces.Quorum {
+		return nil, textfile.Errorf(filepath.Join(dir, settingsFile), 0, "demote-after needs the quorum rules, and this cluster has %v", f.Cluster.Rules)
+	}
 	if f.Key, err = readKey(keyPath); err != nil {
 		return nil, err
 	}
 	public := f.Key.Public().(ed25519.PublicKey)
 	if f.Self = f.Cluster.find(public); f.Self == traces.NoNode {
-		return nil, textfile.Errorf(keyPath, 0, "this key (%s) is not a member in %s", formatKey(public), clusterPath)
+		return nil, textfile.Errorf(keyPath, 0, "this key (%s) is not a member in %s", FormatKey(public), clusterPath)
 	}
 	return f, nil
 }

@@ -63,7 +63,10 @@ func TestVersion1IsRead(t *testing.T) {
 	for _, text := range asPeopleSaveIt(t, settingsV1) {
 		s, err := readSettings(saved(t, text))
 		require.NoError(t, err)
-		require.Equal(t, Settings{":7400", "0.0.0.0:8400", 20 * time.Millisecond, false, "api.token", "api.crt", "api.key", slog.LevelWarn, 1000, 65536}, s)
+		require.Equal(t, Settings{
+			Listen: ":7400", API: "0.0.0.0:8400", Cycle: 20 * time.Millisecond, TokenFile: "api.token", TLSCert: "api.crt", TLSKey: "api.key",
+			LogLevel: slog.LevelWarn, PoolTxs: 1000, PoolBytes: 65536,
+		}, s)
 		require.Equal(t, "https://localhost:8400", s.URL())
 	}
 	for _, text := range asPeopleSaveIt(t, clusterV1) {
@@ -132,7 +135,7 @@ func prepared(t *testing.T, s Settings) (string, Cluster) {
 	s.Cycle = time.Second
 	member, err := Prepare(dir, "127.0.0.2:7400", s)
 	require.NoError(t, err)
-	return dir, Cluster{traces.Preset(traces.Quorum), []Member{member}}
+	return dir, Cluster{Rules: traces.Preset(traces.Quorum), Members: []Member{member}}
 }
 
 func TestAKeyJoinsOnlyOnce(t *testing.T) {

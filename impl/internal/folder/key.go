@@ -16,8 +16,8 @@ import (
 
 const keyPrefix = "ed25519:"
 
-// formatKey spells a public key as the cluster file and the members file do.
-func formatKey(key ed25519.PublicKey) string {
+// FormatKey spells a public key as the cluster file and the members file do.
+func FormatKey(key ed25519.PublicKey) string {
 	return keyPrefix + base64.RawURLEncoding.EncodeToString(key)
 }
 

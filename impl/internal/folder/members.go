@@ -18,13 +18,14 @@ func ReadMembers(path string) ([]Member, error) {
 	number := 0
 	for line := range strings.Lines(string(text)) {
 		number++
-		line, _, _ = strings.Cut(line, "#")
-		// Files joined with cat keep the byte-order mark of each.
-		words := strings.Fields(strings.TrimPrefix(line, "\ufeff"))
-		if len(words) == 0 {
+		if len(wordsOf(line)) == 0 {
 			continue
 		}
-		if err := c.addLine(words); err != nil {
+		m, err := ParseMemberLine(line)
+		if err == nil {
+			err = c.add(m)
+		}
+		if err != nil {
 			return nil, textfile.Errorf(path, number, "%w", err)
 		}
 	}
@@ -34,17 +35,26 @@ func ReadMembers(path string) ([]Member, error) {
 	return c.Members, nil
 }
 
-func (c *clusterReader) addLine(words []string) (err error) {
-	var m Member
-	if m.Key, err = parseKey(words[0]); err != nil {
-		return err
+// wordsOf leaves out a comment, and the byte-order mark that files joined with cat keep.
+func wordsOf(line string) []string {
+	line, _, _ = strings.Cut(line, "#")
+	return strings.Fields(strings.TrimPrefix(line, "\ufeff"))
+}
+
+// ParseMemberLine reads one line of a members file.
+func ParseMemberLine(line string) (Member, error) {
+	words := append(wordsOf(line), "", "", "")
+	m, err := ParseMember(words[0], words[1])
+	if m.Key != nil && words[2] != "" {
+		err = fmt.Errorf("%s follows the address; a line holds one key and one address", textfile.Quote(words[2]))
 	}
-	if len(words) > 2 {
-		return fmt.Errorf("%s follows the address; a line holds one key and one address", textfile.Quote(words[2]))
-	} else if len(words) == 2 {
-		if m.Address, err = peerAddress(words[1]); err != nil {
-			return err
-		}
+	return m, err
+}
+
+// ParseMember reads a key, and an address that may be empty.
+func ParseMember(key, address string) (m Member, err error) {
+	if m.Key, err = parseKey(key); err == nil && address != "" {
+		m.Address, err = peerAddress(address)
 	}
-	return c.add(m)
+	return m, err
 }

@@ -24,8 +24,11 @@ type Settings struct {
 	API    string // TCP, for clients
 	Cycle  time.Duration
 	Paced  bool // one push in each cycle, as in the paper
+	// DemoteAfter is how long a voter may be silent before this node has it demoted; 0 is for ever.
+	DemoteAfter time.Duration
 	// Paths are taken from the node's folder, unless they are absolute.
 	TokenFile, TLSCert, TLSKey string
+	AdminTokenFile             string // "" is admin.token, if the folder has one
 	LogLevel                   slog.Level
 	PoolTxs, PoolBytes         int // 0 is the node's default
 }
@@ -53,17 +56,19 @@ version = %s
 listen = %q # UDP, for peers
 cycle = %q
 # push = "each-cycle" # as in the paper; the default, "on-news", is much faster
+# demote-after = "1m" # a voter that is silent so long stops counting, until it is back
 log-level = "info"
 
 api = %q # TCP, for clients; any address but loopback needs a token
 %s
+# admin-token-file = "admin.token" # to change members; this is the default, if the file is there
 # tls-cert = "api.crt"
 # tls-key = "api.key"
 `, formatVersion, s.Listen, s.Cycle.String(), s.API, token)
 }
 
 func readSettings(path string) (Settings, error) {
-	tables, err := readTables(path, maxFileBytes)
+	tables, err := readTables(path, maxFileBytes, formatVersion)
 	if err != nil {
 		return Settings{}, err
 	}
@@ -76,11 +81,13 @@ func readSettings(path string) (Settings, error) {
 		field{"listen", true, parsed(&s.Listen, listenAddress)},
 		field{"cycle", true, parsed(&s.Cycle, parseCycle)},
 		field{"push", false, parsed(&s.Paced, parsePush)},
+		field{"demote-after", false, parsed(&s.DemoteAfter, parseDemoteAfter)},
 		field{"log-level", false, parsed(&s.LogLevel, parseLevel)},
 		field{"pool-txs", false, parsed(&s.PoolTxs, wholeNumber(maxPoolTxs))},
 		field{"pool-bytes", false, parsed(&s.PoolBytes, wholeNumber(maxPoolBytes))},
 		field{"api", true, parsed(&s.API, listenAddress)},
 		field{"token-file", false, parsed(&s.TokenFile, verbatim)},
+		field{"admin-token-file", false, parsed(&s.AdminTokenFile, verbatim)},
 		field{"tls-cert", false, parsed(&s.TLSCert, verbatim)},
 		field{"tls-key", false, parsed(&s.TLSKey, verbatim)})
 	if err != nil {
@@ -103,6 +110,22 @@ func parseCycle(text string) (time.Duration, error) {
 		return 0, errors.New(textfile.Quote(text) + ` is not a time with its unit, as in "20ms"`)
 	}
 	return cycle, checkCycle(cycle)
+}
+
+func parseDemoteAfter(text string) (time.Duration, error) {
+	after, err := time.ParseDuration(strings.ToLower(text))
+	if err != nil || after < 0 {
+		return 0, errors.New(textfile.Quote(text) + ` is not a time with its unit, as in "1m", or 0 for never`)
+	}
+	return after, nil
+}
+
+// AdminTokenPath returns the file with the token that changes members, or "" if the node in dir has none.
+func (s *Settings) AdminTokenPath(dir string) string {
+	if usual := Resolve(dir, adminTokenFile); s.AdminTokenFile == "" && exists(usual) {
+		return usual
+	}
+	return Resolve(dir, s.AdminTokenFile)
 }
 
 func parsePush(text string) (paced bool, err error) {

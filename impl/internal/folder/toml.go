@@ -2,12 +2,16 @@ package folder
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/becp/becp/internal/textfile"
 )
 
-// formatVersion is the version of node.toml and cluster.toml.
-const formatVersion = "1"
+// The versions of node.toml and cluster.toml. Only a cluster file that lists later or removed members needs the second.
+const (
+	formatVersion = "1"
+	addedVersion  = "2"
+)
 
 // table is a section of a TOML file. The top level has no name.
 type table struct {
@@ -17,7 +21,7 @@ type table struct {
 }
 
 // readTables parses a TOML file and checks its version. The top level comes first.
-func readTables(path string, maxBytes int) ([]table, error) {
+func readTables(path string, maxBytes int, versions ...string) ([]table, error) {
 	text, err := readUpTo(path, maxBytes)
 	if err != nil {
 		return nil, err
@@ -44,9 +48,9 @@ func readTables(path string, maxBytes int) ([]table, error) {
 	version, found := tables[0].find("version")
 	if !found {
 		return nil, textfile.Errorf(path, 1, "no version is set; add version = %s", formatVersion)
-	} else if version.Value != formatVersion {
+	} else if !slices.Contains(versions, version.Value) {
 		return nil, textfile.Errorf(path, version.Line, "version %s is not supported; this release reads version %s",
-			textfile.Quote(version.Value), formatVersion)
+			textfile.Quote(version.Value), strings.Join(versions, " or "))
 	}
 	return tables, nil
 }

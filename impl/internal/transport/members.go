@@ -2,6 +2,7 @@ package transport
 
 import (
 	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -13,6 +14,9 @@ import (
 
 // removalGrace lets the replies that are under way tell a removed member of its removal.
 const removalGrace = time.Second
+
+// ErrRemoved is the refusal to add a member again.
+var ErrRemoved = errors.New("was removed, and cannot come back")
 
 // Member is a peer's key and, if it is known in advance, its address.
 type Member struct {
@@ -53,7 +57,7 @@ func (t *Transport) Add(id traces.NodeID, m Member) error {
 			t.size.Store(int32(len(r.others)))
 		}
 	case p.removed.Load():
-		return fmt.Errorf("node %d was removed, and cannot come back", id)
+		return fmt.Errorf("node %d %w", id, ErrRemoved)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
