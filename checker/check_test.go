@@ -2,6 +2,8 @@ package checker
 
 import (
 	"context"
+	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -9,6 +11,7 @@ import (
 
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/verdict"
+	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )
 
@@ -19,12 +22,18 @@ func TestCheckGivesTheTableOfFindings(t *testing.T) {
 	broken := map[traces.Base][]traces.Invariant{}
 	for _, r := range report.Results {
 		require.Equal(t, r.Claimed, r.Verdict == verdict.Holds, "%+v", r)
+		require.Equal(t, r.Rules == "quorum" && slices.Contains(theorem, r.Invariant), r.Proved, "%+v", r)
 		if r.Verdict == verdict.Violated {
 			broken[traces.Base(r.Rules)] = append(broken[traces.Base(r.Rules)], r.Invariant)
 		}
 	}
 	require.Equal(t, findings, broken)
 	require.Len(t, report.Findings, 5)
+	for _, v := range report.Findings {
+		require.Contains(t, v.FoundBy, "stored")
+	}
+	require.Contains(t, report.Findings[0].FoundBy, "explored")
+	require.Positive(t, report.Coverage[2].InductiveSteps)
 }
 
 func TestCheckFailsOnABrokenClaimAndOnAFaultyCore(t *testing.T) {
@@ -42,6 +51,50 @@ func TestCheckFailsOnABrokenClaimAndOnAFaultyCore(t *testing.T) {
 	}
 }
 
+// lockLostInRound4 is out of the reach of short runs.
+func lockLostInRound4(n model.Node, before traces.State, in traces.Input, ledger traces.Ledger) (traces.State, traces.Output) {
+	after, out := n.Step(before, in, ledger)
+	if len(after.Slots) > 0 && after.Slots[0].Round == 4 && after.Slots[0].Lock < 4 {
+		after.Slots[0].Lock = 0
+	}
+	return after, out
+}
+
+func TestAFailedInductiveStepSaysHowToSeeItAgain(t *testing.T) {
+	rules := traces.Preset(traces.Quorum)
+	rules.FreshPull = true
+	report, err := Check(t.Context(), CheckOptions{
+		Rules: []traces.Rules{rules}, Seed: 7, Runs: 5, Out: t.TempDir(), model: lockLostInRound4, patience: time.Nanosecond,
+	})
+	require.NoError(t, err)
+	v := report.Violations[0]
+	require.Equal(t, []any{traces.Refinement, []string{"induction"}}, []any{v.Invariant, v.FoundBy})
+	require.Regexp(t, `^becp check --rules \S+\.toml'? --seed 7$`, v.Replay)
+	story, err := os.ReadFile(v.File)
+	require.NoError(t, err)
+	require.Contains(t, string(story), "fails the guard lock-kept")
+}
+
+func TestOnlyAWholeCheckThatKeptToTheProofSaysProved(t *testing.T) {
+	unclaimed := traces.Preset(traces.Quorum)
+	unclaimed.Claims = []traces.Invariant{traces.AgreementOnChain}
+	for _, c := range []struct {
+		rules  traces.Rules
+		broken traces.Invariant
+		want   verdict.Verdict
+		proved bool
+	}{
+		{traces.Preset(traces.Quorum), traces.Progress, verdict.Holds, true},
+		{traces.Preset(traces.Quorum), traces.Conformance, verdict.Holds, false},
+		{traces.Preset(traces.Quorum), traces.Refinement, verdict.Inconclusive, false},
+		{unclaimed, traces.Refinement, verdict.Holds, false},
+	} {
+		check := ruleCheck{FuzzOptions: FuzzOptions{Rules: c.rules}, found: map[traces.Invariant]*finding{c.broken: {}}}
+		result := check.resultOf(traces.AgreementOnChain)
+		require.Equal(t, []any{c.want, c.proved}, []any{result.Verdict, result.Proved}, c.broken)
+	}
+}
+
 func TestAnInterruptedCheckSaysThatNothingHolds(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
@@ -50,6 +103,7 @@ func TestAnInterruptedCheckSaysThatNothingHolds(t *testing.T) {
 	require.Equal(t, verdict.Inconclusive, report.Verdict)
 	for _, r := range report.Results {
 		require.Equal(t, verdict.Inconclusive, r.Verdict)
+		require.False(t, r.Proved)
 	}
 }
 

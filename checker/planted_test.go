@@ -179,6 +179,19 @@ func TestAFaultInTheModelAndTheCoreAlikeBreaksAnInvariant(t *testing.T) {
 	}
 }
 
+func TestAnUnsafeFaultLeavesTheProofWithinAFewSteps(t *testing.T) {
+	for _, planted := range plantedFaults {
+		if planted.breaks == traces.AgreementOnChain {
+			v := hunt(t, FuzzOptions{
+				Rules: traces.Preset(traces.Quorum), Seed: 1, Invariant: traces.Refinement,
+				sides: lockstep.Sides{Model: planted.fault.machine, Impl: planted.fault.machine},
+			})
+			require.LessOrEqual(t, v.Steps, 12, planted.name)
+			require.Contains(t, v.Detail, "left the proof; it is not yet a fork")
+		}
+	}
+}
+
 func TestStoredSchedulesGuardTheRulesThatAreHardestToReach(t *testing.T) {
 	for name, planted := range map[string]fault{"kept-slot": offChainSlotsForgotten, "durable-lock": lockNotPersisted} {
 		s, err := traces.LoadSchedule("../traces/counterexamples/quorum-needs-" + name + ".schedule")

@@ -182,7 +182,7 @@ func summary(r *checker.CheckReport) string {
 	case len(r.Coverage) == 1:
 		return kept + ", but breaks invariants that it does not claim."
 	}
-	return fmt.Sprintf("%s, but %s break invariants that they do not claim.", kept, strings.Join(weak, " and "))
+	return fmt.Sprintf("%s, but invariants that are not claimed break under %s.", kept, strings.Join(weak, " and "))
 }
 
 func nextCommand(r *checker.CheckReport, verbose bool) string {

@@ -31,6 +31,8 @@ func followModel(t *testing.T, rules traces.Rules, inputs ...traces.Input) files
 	return files{trace.Bytes()}
 }
 
+var genesis = model.Node{}.Init().Tip
+
 func blockOn(parent *traces.Block, height, time uint64) *traces.Block {
 	b := &traces.Block{Height: height, Proposer: 1, Time: time, Parent: parent.Hash}
 	b.Hash = model.HashOf(b)
@@ -38,7 +40,7 @@ func blockOn(parent *traces.Block, height, time uint64) *traces.Block {
 }
 
 func TestAGapInTheLedgerIsNoDivergence(t *testing.T) {
-	skipping := blockOn(model.Node{}.Init().Tip, 3, 0)
+	skipping := blockOn(genesis, 3, 0)
 	report := followModel(t, brisk(traces.Quorum),
 		traces.Input{Kind: traces.Receive, Message: &traces.Message{Kind: traces.Pull, From: 1, Confirmed: []*traces.Block{skipping}}},
 		traces.Input{Kind: traces.Receive, Message: &traces.Message{Kind: traces.Push, From: 2}},

@@ -72,7 +72,7 @@ func Run(ctx context.Context, plan Plan) *Result {
 	}
 	result := &Result{}
 	var jobs []job
-	for _, f := range []family{pairs(plan.Rules), chains(plan.Rules), thresholds(plan.Rules), ties(plan.Rules, plan.Seed), walks(plan.Rules, plan.Seed)} {
+	for _, f := range []family{pairs(plan.Rules), chains(plan.Rules), thresholds(plan.Rules), aged(plan.Rules), ties(plan.Rules, plan.Seed), walks(plan.Rules, plan.Seed)} {
 		result.Bounds, jobs = append(result.Bounds, f.bounds), append(jobs, f.jobs...)
 	}
 	if f := cmp.Or(checkOverlap(plan.Rules), checkHash(plan.Rules, model.HashOf)); f != nil {

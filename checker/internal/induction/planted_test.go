@@ -83,6 +83,7 @@ var (
 	byPairs      = func() family { return pairs(quorum) }
 	byChains     = func() family { return chains(quorum) }
 	byThresholds = func() family { return thresholds(quorum) }
+	byAged       = func() family { return aged(quorum) }
 	byTies       = func() family { return ties(quorum, 1) }
 	byWalks      = func() family { return walks(quorum, 1) }
 )
@@ -127,6 +128,16 @@ var faults = map[string]struct {
 		p.Before.Marker = traces.Hash{}
 		p.step()
 		p.After.Marker = waitsFor
+	}},
+	"a lock expires after 40 rounds": {byAged, refinement.LockKept, func(p *planted) {
+		if own, in := p.meeting(); own != nil && in.Round == own.Lock+40 {
+			own.Lock = 0
+		}
+		p.step()
+	}},
+	"at most 1,000 slots are kept": {byAged, refinement.SlotKept, func(p *planted) {
+		p.step()
+		p.After.Slots = p.After.Slots[:min(len(p.After.Slots), 1000)]
 	}},
 	"a node prefers its own blocks": {byTies, refinement.RankKept, breakTies(func(p *planted, in, own *traces.Block) bool {
 		return in.Proposer == p.ID || own.Proposer != p.ID && in.Time < own.Time

@@ -118,8 +118,9 @@ func newWorld(d dice, b *bench) *world {
 	for range 2 + d.IntN(4) {
 		v := pick(d, w.vertices...)
 		for left := depth - int(v.Height-root.Height); left > 0; left-- {
-			v = w.grow(v, w.draft(v))
-			w.vertices = append(w.vertices, v)
+			if v = w.grow(v, w.draft(v)); !slices.Contains(w.vertices, v) {
+				w.vertices = append(w.vertices, v)
+			}
 		}
 	}
 	return w
@@ -198,8 +199,8 @@ func (w *world) drawVoters(s *traces.Slot, roster *traces.Roster, few bool) {
 func (w *world) drawState(tip *vertex) traces.State {
 	var slots []traces.Slot
 	sparseness := pick(w.dice, 2, 5, 1000)
-	for i, v := range w.vertices {
-		if v.Height < tip.Height || len(v.children) == 0 || w.oneIn(sparseness) || slices.Index(w.vertices, v) < i || !settled(v, tip) {
+	for _, v := range w.vertices {
+		if v.Height < tip.Height || len(v.children) == 0 || w.oneIn(sparseness) || w.changing && !settled(v, tip) {
 			continue
 		}
 		slot := w.drawSlot(pick(w.dice, v.children...))

@@ -64,7 +64,6 @@ func altered(b *traces.Block, rehash bool) *traces.Block {
 
 func TestEachInvariantCatchesAPlantedFault(t *testing.T) {
 	tick, propose, restart := traces.Input{Kind: traces.Tick, Peer: 1}, traces.Input{Kind: traces.Propose}, traces.Input{Kind: traces.Restart}
-	type transition = *traces.Transition
 	for name, c := range map[string]struct {
 		base   traces.Base
 		input  traces.Input
