@@ -30,8 +30,8 @@ type CheckOptions struct {
 	Progress func(done, total int64)
 
 	sides    lockstep.Sides
-	patience time.Duration      // of the exhaustive searches
-	model    induction.StepFunc // of the inductive step
+	patience time.Duration                                           // of the exhaustive searches
+	induce   func(context.Context, induction.Plan) *induction.Result // in place of induction.Run
 }
 
 // Check replays the stored counterexamples, fuzzes and explores small bounds, under each rule set.
@@ -43,11 +43,14 @@ func Check(ctx context.Context, options CheckOptions) (*CheckReport, error) {
 			options.Rules = append(options.Rules, traces.Preset(base))
 		}
 	}
+	if options.induce == nil {
+		options.induce = induction.Run
+	}
 	late, cancel := evidence.Grace(ctx)
 	defer cancel()
 	report := &CheckReport{Seed: options.Seed}
 	for i := range options.Rules {
-		c := ruleCheck{FuzzOptions: options.fuzzOptions(i), patience: options.patience, model: options.model, found: map[traces.Invariant]*finding{}}
+		c := ruleCheck{FuzzOptions: options.fuzzOptions(i), patience: options.patience, induce: options.induce, found: map[traces.Invariant]*finding{}}
 		if err := c.run(ctx); err != nil {
 			return nil, err
 		}
@@ -73,7 +76,7 @@ func (o *CheckOptions) fuzzOptions(i int) FuzzOptions {
 type ruleCheck struct {
 	FuzzOptions
 	patience time.Duration
-	model    induction.StepFunc
+	induce   func(context.Context, induction.Plan) *induction.Result
 	coverage CheckCoverage
 	found    map[traces.Invariant]*finding
 	gap      gap.Gap
@@ -127,7 +130,7 @@ func (c *ruleCheck) keep(name traces.Invariant, by string, s *traces.Schedule) {
 }
 
 func (c *ruleCheck) takeInductiveStep(ctx context.Context) {
-	result := induction.Run(ctx, induction.Plan{Rules: c.Rules, Seed: c.Seed, Workers: c.Workers, Model: c.model})
+	result := c.induce(ctx, induction.Plan{Rules: c.Rules, Seed: c.Seed, Workers: c.Workers})
 	for _, f := range result.Failures {
 		c.note(f.Invariant, "induction").step = &f
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/becp/becp/checker/internal/induction"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/model"
@@ -36,6 +37,9 @@ func TestCheckGivesTheTableOfFindings(t *testing.T) {
 	require.Positive(t, report.Coverage[2].InductiveSteps)
 }
 
+// noInduction saves seconds in the tests of other parts.
+func noInduction(context.Context, induction.Plan) *induction.Result { return &induction.Result{} }
+
 func TestCheckFailsOnABrokenClaimAndOnAFaultyCore(t *testing.T) {
 	boastful := traces.Preset(traces.Repaired)
 	boastful.Claims = []traces.Invariant{traces.AgreementOnChain}
@@ -43,7 +47,7 @@ func TestCheckFailsOnABrokenClaimAndOnAFaultyCore(t *testing.T) {
 		traces.AgreementOnChain: {Rules: []traces.Rules{boastful}},
 		traces.Conformance:      {Rules: []traces.Rules{traces.Preset(traces.Quorum)}, sides: lockstep.Sides{Impl: fault(locksIgnored).machine}},
 	} {
-		options.Runs, options.Out = 20, t.TempDir()
+		options.Runs, options.Out, options.induce = 20, t.TempDir(), noInduction
 		report, err := Check(t.Context(), options)
 		require.NoError(t, err)
 		require.Equal(t, verdict.Violated, report.Verdict)
@@ -64,7 +68,11 @@ func TestAFailedInductiveStepSaysHowToSeeItAgain(t *testing.T) {
 	rules := traces.Preset(traces.Quorum)
 	rules.FreshPull = true
 	report, err := Check(t.Context(), CheckOptions{
-		Rules: []traces.Rules{rules}, Seed: 7, Runs: 5, Out: t.TempDir(), model: lockLostInRound4, patience: time.Nanosecond,
+		Rules: []traces.Rules{rules}, Seed: 7, Runs: 5, Out: t.TempDir(), patience: time.Nanosecond,
+		induce: func(ctx context.Context, plan induction.Plan) *induction.Result {
+			plan.Model = lockLostInRound4
+			return induction.Run(ctx, plan)
+		},
 	})
 	require.NoError(t, err)
 	v := report.Violations[0]
@@ -113,7 +121,7 @@ func TestSearchesThatRunOutOfTimeAreNoPassAndHideNoFinding(t *testing.T) {
 		verdict.Violated:     {Model: fault(voteForged).machine, Impl: fault(voteForged).machine},
 	} {
 		report, err := Check(t.Context(), CheckOptions{
-			Rules: []traces.Rules{traces.Preset(traces.Quorum)}, Runs: 50, Out: t.TempDir(), sides: sides, patience: time.Nanosecond,
+			Rules: []traces.Rules{traces.Preset(traces.Quorum)}, Runs: 50, Out: t.TempDir(), sides: sides, patience: time.Nanosecond, induce: noInduction,
 		})
 		require.NoError(t, err)
 		require.Equal(t, want, report.Verdict)
