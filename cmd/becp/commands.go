@@ -11,7 +11,7 @@ func addCommands(root *cobra.Command) {
 		{"Check the protocol", []*cobra.Command{checkCommand(), proveCommand(), replayCommand(), fuzzCommand(), exploreCommand(), specCommand()}},
 		{"Judge a change", []*cobra.Command{auditCommand(), auditProbeCommand()}},
 		{"Simulate and measure", []*cobra.Command{simCommand(), reproduceCommand(), mergeCommand()}},
-		{"Run a cluster", []*cobra.Command{clusterCommand(), memberCommand(), initCommand(), nodeCommand(), submitCommand(), statusCommand(), ledgerCommand()}},
+		{"Run a cluster", []*cobra.Command{clusterCommand(), memberCommand(), initCommand(), nodeCommand(), submitCommand(), statusCommand(), ledgerCommand(), recoverCommand()}},
 		{"Check a real cluster", []*cobra.Command{conformCommand(), linearizeCommand(), chaosCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title + ":"})

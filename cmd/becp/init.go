@@ -72,8 +72,8 @@ and then --join the API of any member, which tells the rules and the members.
 A new quorum cluster has the switch fresh-pull on, which the first release does
 not know. To found one together with that release, give every host a rules file.
 
-With --replace-store it gives a member whose store is lost a new one, once every
-other member has confirmed a new block and so left the forgotten votes behind.
+With --replace-store it gives a member whose store is lost a new one, if a quorum
+of the others is up. The node then abstains until it has caught up and rejoined.
 If the member has moved to a new host, wipe the old one first.`,
 		Example: `  becp init --dir demo --nodes 3
 
@@ -112,7 +112,7 @@ If the member has moved to a new host, wipe the old one first.`,
 	flags.StringVar(&running.URL, "join", "", "the URL of a member's API, once becp member add has added this folder's key")
 	flags.StringVar(&running.TokenFile, "token-file", "", "with --join, a file with that member's token (default the token in $BECP_TOKEN)")
 	flags.StringVar(&running.CAFile, "ca-file", "", "with --join, PEM certificates to trust for https, in place of the system's")
-	flags.BoolVar(&replaceStore, "replace-store", false, "give a member whose store is lost a new one, if the other members show that to be safe")
+	flags.BoolVar(&replaceStore, "replace-store", false, "give a member whose store is lost a new one, if a quorum of the others is up")
 	cobra.CheckErr(cmd.MarkFlagRequired("dir"))
 	return cmd
 }
@@ -187,7 +187,7 @@ func initReplace(cmd *cobra.Command, dir string) error {
 	const patience = time.Minute
 	ctx, cancel := context.WithTimeout(cmd.Context(), patience)
 	defer cancel()
-	update, stop := startProgress("members heard")
+	update, stop := startProgress("waiting for a quorum")
 	layout, err := daemon.ReplaceStore(ctx, dir, update)
 	stop()
 	if err != nil {

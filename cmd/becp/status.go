@@ -38,6 +38,10 @@ func printStatus(w io.Writer, s client.Status) {
 	if s.Stalled {
 		stalled = "yes: " + s.StallReason
 	}
+	ready := "yes"
+	if s.NotReady != "" {
+		ready = "no: " + s.NotReady
+	}
 	printTable(w, [][]string{
 		{"node", fmt.Sprintf("%d of %d in cluster %.16s", s.Node, s.Members, s.Cluster)},
 		{"role", string(cmp.Or(s.Role, client.Voter))}, // the first release names none
@@ -48,6 +52,7 @@ func printStatus(w io.Writer, s client.Status) {
 		{"size estimate", strconv.FormatFloat(s.SizeEstimate, 'f', 2, 64)},
 		{"pool", fmt.Sprintf("%d waiting", s.Pool)},
 		{"stalled", stalled},
+		{"ready", ready},
 	})
 	if len(s.Peers) == 0 {
 		return

@@ -76,6 +76,9 @@ type Status struct {
 	Pool         int     `json:"pool"`          // transactions that wait
 	Stalled      bool    `json:"stalled"`
 	StallReason  string  `json:"stall_reason,omitempty"`
+	NotReady     string  `json:"not_ready,omitempty"` // why clients should use another node
+	Abstaining   bool    `json:"abstaining"`          // it may have forgotten votes, and casts none yet
+	Lag          uint64  `json:"lag"`                 // blocks by which some peer is known to be ahead
 	Peers        []Peer  `json:"peers"`
 }
 

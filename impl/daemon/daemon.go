@@ -81,12 +81,12 @@ func newLogger(options Options, f *folder.Folder, least slog.Leveler) *slog.Logg
 // open takes the store first, whose lock turns a second process away before it
 // touches anything, and all else that can fail before the node takes a step.
 func (d *Daemon) open(f *folder.Folder, options Options) error {
-	db, err := store.Open(folder.StorePath(f.Dir))
+	db, err := d.openStore(f)
 	if err != nil {
-		return withAdvice(err)
+		return err
 	}
 	d.closers = append(d.closers, db.Close)
-	served := api.Config{Identity: identityOf(f), Cycle: f.Settings.Cycle, Logger: d.log}
+	served := api.Config{Identity: identityOf(f), Cycle: f.Settings.Cycle, Logger: d.log, Store: api.Timed(db)}
 	if served.Access, err = accessOf(f); err != nil {
 		return err
 	}
@@ -94,12 +94,13 @@ func (d *Daemon) open(f *folder.Folder, options Options) error {
 	if err != nil {
 		return fmt.Errorf("cannot listen for clients: %w", err)
 	}
-	if served.Network, err = d.startNode(f, db, options); err != nil {
+	if served.Network, err = d.startNode(f, served.Store, options); err != nil {
 		return errors.Join(withAdvice(err), listener.Close())
 	}
 	if host, _, _ := net.SplitHostPort(f.Settings.API); served.Certificate == nil && !folder.IsLoopback(host) {
 		d.log.Warn("the API is open to the network without TLS, so its token and data travel in the clear")
 	}
+	d.awaitOperator()
 	served.Node = d.node
 	server := api.New(served)
 	d.live.server = server
@@ -164,7 +165,7 @@ func transportConfig(f *folder.Folder, log *slog.Logger) transport.Config {
 
 func withAdvice(err error) error {
 	if errors.Is(err, store.ErrMissing) || errors.Is(err, store.ErrDamaged) || errors.Is(err, node.ErrForeignStore) {
-		return fmt.Errorf(`%w; see "A lost store" in docs/guides/operating.md`, err)
+		return fmt.Errorf(`%w; see "A lost store" in docs/guides/backup.md`, err)
 	}
 	return err
 }

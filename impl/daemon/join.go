@@ -80,7 +80,7 @@ func checkNeverRan(ctx context.Context, f *folder.Folder) error {
 }
 
 func errHasRun(f *folder.Folder, evidence string) error {
-	return fmt.Errorf(`the key of %s has run before (%s), and with an empty store it could vote twice; see "A lost store" in docs/guides/operating.md`, f.Dir, evidence)
+	return fmt.Errorf(`the key of %s has run before (%s), and with an empty store it could vote twice; see "A lost store" in docs/guides/backup.md`, f.Dir, evidence)
 }
 
 // checkNoUsedStore passes only what a Join that was cut short can have left.

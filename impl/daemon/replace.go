@@ -4,14 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
-	"maps"
 	"os"
-	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/becp/becp/impl/internal/folder"
 	"github.com/becp/becp/impl/internal/transport"
+	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/traces"
 )
 
@@ -26,22 +28,23 @@ func (d *Daemon) passBarrier(ctx context.Context) ([]byte, error) {
 	return []byte(barrierPassed), err
 }
 
-// ReplaceStore gives an empty store to a member that has lost its own, once
-// that is safe, and gives up when ctx ends. progress counts the members heard, and may be nil.
+const reasonReplaced = "its store was lost and replaced"
+
+// ReplaceStore gives an empty store to a member that has lost its own, and gives up when ctx ends.
+// progress is told when the others have answered, and may be nil.
 //
-// It is safe once every other member has confirmed a block that was made after
-// the loss. No forgotten vote can concern that block or its descendants, and no
-// member will count a vote on anything else again.
+// The node will abstain until it has rejoined, which is what makes this safe. That takes a quorum of
+// the others, so ReplaceStore first has one of them confirm a block, and changes nothing if none can.
 func ReplaceStore(ctx context.Context, dir string, progress func(done, total int64)) (*Layout, error) {
 	f, err := folder.Read(dir)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := os.Lstat(folder.StorePath(dir)); err == nil {
-		return nil, fmt.Errorf("%s exists; if it is damaged, foreign or an old copy, move it away first", folder.StorePath(dir))
+		return nil, fmt.Errorf("%s exists; if it is damaged or foreign, move it away first", folder.StorePath(dir))
 	}
-	if f.Cluster.Rules.Base != traces.Quorum {
-		return nil, fmt.Errorf("under %v a new store would issue its mass a second time; make a new cluster", f.Cluster.Rules)
+	if err := checkReplaceable(f); err != nil {
+		return nil, err
 	}
 	// Holding the node's port also shows that its old process is gone, if that ran on this host.
 	network, err := listenForPeers(f, slog.New(slog.DiscardHandler), func(context.Context) ([]byte, error) { return []byte(barrierNoNeed), nil })
@@ -53,46 +56,64 @@ func ReplaceStore(ctx context.Context, dir string, progress func(done, total int
 	if err != nil {
 		return nil, err
 	}
-	if err := awaitBarriers(ctx, network, progress); err != nil {
-		return nil, fmt.Errorf("the store was not replaced, because %w", err)
+	if err := awaitBarrier(ctx, network); err != nil {
+		return nil, fmt.Errorf(`the store was not replaced, because %w; if too many have lost theirs, see "A quorum has lost votes" in docs/guides/backup.md`, err)
 	}
-	return layoutOf(f), createStore(f)
+	if progress != nil {
+		progress(1, 1)
+	}
+	return layoutOf(f), installEmptyStore(f, reasonReplaced)
 }
 
-func awaitBarriers(ctx context.Context, network *transport.Transport, progress func(done, total int64)) error {
-	type answer struct {
-		peer  traces.NodeID
-		reply string
+func checkReplaceable(f *folder.Folder) error {
+	if f.Cluster.Rules.Base != traces.Quorum {
+		return fmt.Errorf("under %v a new store would issue its mass a second time; make a new cluster", f.Cluster.Rules)
 	}
+	return nil
+}
+
+// installEmptyStore makes the store under another name, so that no crash can leave an empty one that would vote.
+func installEmptyStore(f *folder.Folder, reason string) error {
+	if err := checkReplaceable(f); err != nil {
+		return err
+	}
+	path := folder.StorePath(f.Dir)
+	draft := path + ".new"
+	if err := os.Remove(draft); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	db, err := store.Create(draft)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(node.InitStore(db, identityOf(f)), node.MarkRestored(db, reason), db.Close()); err != nil {
+		return err
+	}
+	return store.Replace(path, draft)
+}
+
+// awaitBarrier asks the other members in turn, a few at a time, until one has confirmed a new block.
+func awaitBarrier(ctx context.Context, network *transport.Transport) error {
+	const atOnce, patience, pause = 16, 10 * time.Second, 50 * time.Millisecond
 	peers := network.Peers()
-	answers, silent := make(chan answer, len(peers)), map[traces.NodeID]bool{}
-	for _, p := range peers {
-		silent[p.Node] = true
+	if len(peers) == 0 {
+		return errors.New("no other member has a store")
+	}
+	asking, passed := context.WithCancel(ctx)
+	defer passed()
+	var turn atomic.Int64
+	for range min(atOnce, len(peers)) {
 		go func() {
-			const patience, pause = 10 * time.Second, 50 * time.Millisecond
-			for ; ctx.Err() == nil; time.Sleep(pause) {
-				if reply, err := network.AskBarrier(p.Node, patience); err == nil {
-					answers <- answer{p.Node, string(reply)}
-					return
+			for ; asking.Err() == nil; time.Sleep(pause) {
+				peer := peers[turn.Add(1)%int64(len(peers))].Node
+				if reply, err := network.AskBarrier(peer, patience); err == nil && string(reply) == barrierPassed {
+					passed()
 				}
 			}
 		}()
 	}
-	passed := false
-	for len(silent) > 0 {
-		select {
-		case a := <-answers:
-			delete(silent, a.peer)
-			if passed = passed || a.reply == barrierPassed; progress != nil {
-				progress(int64(len(peers)-len(silent)), int64(len(peers)))
-			}
-		case <-ctx.Done():
-			return fmt.Errorf("nodes %v did not confirm a new block; every other member must be up, and they must form a quorum",
-				slices.Sorted(maps.Keys(silent)))
-		}
-	}
-	if !passed {
-		return errors.New("no other member has a store; make a new cluster")
+	if <-asking.Done(); ctx.Err() != nil {
+		return errors.New("no other member confirmed a new block, and a quorum of them must be up")
 	}
 	return nil
 }

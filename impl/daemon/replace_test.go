@@ -14,8 +14,8 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-func TestALostStoreIsReplacedOnlyWhenEveryOtherMemberHasMovedOn(t *testing.T) {
-	const nodes, lost, laggard = 5, 0, 4
+func TestALostStoreIsReplacedWithAQuorumOfTheOthers(t *testing.T) {
+	const nodes, lost, dead = 5, 0, 4
 	members := initLocal(t, nodes, traces.Quorum)
 	var clients [nodes]*client.Client
 	var stops [nodes]func()
@@ -33,24 +33,22 @@ func TestALostStoreIsReplacedOnlyWhenEveryOtherMemberHasMovedOn(t *testing.T) {
 	require.ErrorContains(t, err, "cannot listen for peers", "the old process still runs")
 	stops[lost]()
 
-	// A quorum is not enough: the fifth may still hold votes that the new store would complete.
-	stops[laggard]()
-	ctx, giveUp := context.WithTimeout(t.Context(), time.Minute)
+	stops[dead]()
+	stops[3]()
+	ctx, giveUp := context.WithTimeout(t.Context(), 300*time.Millisecond)
 	defer giveUp()
-	_, err = daemon.ReplaceStore(ctx, dir, func(done, _ int64) {
-		if done == nodes-2 {
-			time.AfterFunc(200*time.Millisecond, giveUp)
-		}
-	})
-	require.ErrorContains(t, err, "nodes [4] did not confirm a new block")
+	_, err = daemon.ReplaceStore(ctx, dir, nil)
+	require.ErrorContains(t, err, "a quorum of them must be up")
 	require.NoFileExists(t, path)
 
-	start(laggard)
+	start(3)
 	_, err = daemon.ReplaceStore(t.Context(), dir, nil)
 	require.NoError(t, err)
 	start(lost)
+	_, err = clients[lost].Submit(t.Context(), "", []byte("through a peer"))
+	require.NoError(t, err)
+	(&site{t: t, ctx: t.Context(), clients: clients[:]}).await(lost, isReady)
 	stops[1]()
-	stops[2]()
 	_, err = clients[lost].Submit(t.Context(), "", []byte("the new store's votes count"))
 	require.NoError(t, err)
 	again, err := clients[lost].Submit(t.Context(), "k", []byte("before"))

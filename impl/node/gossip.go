@@ -44,6 +44,9 @@ func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, err
 	case *wire.Gossip:
 		n.receive(from, frame, bodies, traces.Push, reply)
 		n.advance()
+	case *wire.RollCall:
+		n.holdRollCall(from, frame, reply)
+		n.advance()
 	case *wire.Fetch:
 		n.answer(reply, n.bodiesFor(frame))
 	case *wire.Offer:

@@ -72,6 +72,9 @@ func (n *Node) noteAppended(b *traces.Block, body *tx.Body, own int) {
 
 // winner returns the peer that should propose this node's transactions, or traces.NoNode.
 func (n *Node) winner() traces.NodeID {
+	if n.abstains() {
+		return n.sponsor()
+	}
 	h, peer := &n.handOver, n.core.Pref().Proposer
 	// To propose while the winner still has this node's work would start the very fork that begins a new hand-over.
 	yields := h.hasRival(n.cycle) || n.pace.eager && peer == h.to && h.bytes > 0
@@ -108,7 +111,7 @@ func (n *Node) handOverFailed() bool {
 // handTo offers the winner the waiting transactions that it has not been given.
 func (n *Node) handTo(winner traces.NodeID) {
 	h := &n.handOver
-	if !h.hasRival(n.cycle) || n.proposer.offering[winner] || h.refusedAt == n.cycle || h.bytes > maxHandedBytes-tx.MaxBytes {
+	if !h.hasRival(n.cycle) && !n.abstains() || n.proposer.offering[winner] || h.refusedAt == n.cycle || h.bytes > maxHandedBytes-tx.MaxBytes {
 		return
 	}
 	n.offer(winner, tx.MaxBodyBytes, func(e *entry) bool {

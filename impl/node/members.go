@@ -210,6 +210,8 @@ func (n *Node) ownRole() Role {
 // errLeaving keeps a node from promising what it could not see through to confirmation.
 func (n *Node) errLeaving() error {
 	switch {
+	case isClosed(n.forked):
+		return n.errForked()
 	case n.ownRole() == Removed:
 		return ErrRemoved
 	case n.cycle < n.members.drainUntil || n.core.Pref().Change == traces.Change{Kind: traces.Remove, Node: n.cfg.Self}:
@@ -221,5 +223,8 @@ func (n *Node) errLeaving() error {
 // mayExtendChain reports whether the rules would let the node propose, which spares it packing a body in vain.
 func (n *Node) mayExtendChain() bool {
 	pref := n.core.Pref()
+	if n.abstains() || n.isFrozen() || isClosed(n.forked) {
+		return false
+	}
 	return n.role(n.cfg.Self).IsMember() && (pref.Change.Kind == traces.NoChange || pref.Height == n.core.Tip().Height)
 }

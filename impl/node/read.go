@@ -93,6 +93,9 @@ func (n *Node) lookup(id TxID) (Receipt, error) {
 	if n.stage >= stopping {
 		return Receipt{}, n.errStopped()
 	}
+	if err := n.errForked(); err != nil {
+		return Receipt{}, err
+	}
 	n.followChain()
 	place := n.ledger.Find(id, 0)
 	displaced := place.Height > 0 && id.IsKeyed() && n.ledger.WasDisplaced(id)

@@ -22,6 +22,12 @@ type Status struct {
 	Stalled            bool // there is work, and nothing has been confirmed for long
 	Counters           Counters
 
+	// Trouble is empty if the node is worth a client's request. Cause puts it in words.
+	Trouble    Trouble
+	Cause      string
+	Abstaining bool   // the node may have forgotten votes, and has not yet rejoined
+	Lag        uint64 // blocks by which some peer is known to be ahead
+
 	Role            Role // of this node
 	Members, Voters int  // after the ledger; Members counts the learners too
 }
@@ -54,6 +60,7 @@ type Counters struct {
 	Barriers     uint64
 
 	BodiesFetched, BytesFetched uint64
+	Rejoins, Regroups           uint64 // abstentions ended, and regroups that this node led
 	Commits                     uint64 // to the store
 }
 
@@ -66,6 +73,8 @@ func (n *Node) Status() Status {
 		Height: n.disk.head.Height, Head: n.disk.head, Pref: n.state.Pref,
 		Held: len(n.inbox.held), Stalled: n.watch.stalled, Counters: n.counters,
 	}
+	s.Trouble, s.Cause = n.trouble()
+	s.Abstaining, s.Lag = n.abstains(), n.lag()
 	s.PoolTxs, s.PoolBytes = n.pool.Size()
 	now := n.roster()
 	s.Role, s.Members, s.Voters = n.ownRole(), int(now.Next)-len(now.Removed), roster.Voters(&now)

@@ -6,11 +6,18 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// watch notices a stall, and keeps the log from flooding.
+// watch notices a stall, and keeps the log from flooding. Its times are cycles.
 type watch struct {
 	since, limit uint64 // the last cycle with progress or no work, and the cycles allowed after it
 	stalled      bool
+	cause        string // as last logged
 	quietUntil   uint64 // the cycle of the next complaint
+
+	diskAt, commits uint64 // when the store last ended a commit or had none to make, and how many it had ended
+
+	heardAt       uint64   // of the last push or pull; 0 is never
+	highest, goal sighting // goal is an earlier highest, which the node should have reached by now
+	behindUntil   uint64
 }
 
 func newWatch(cfg *Config) watch {
@@ -23,29 +30,32 @@ func newWatch(cfg *Config) watch {
 
 func (n *Node) watchProgress() {
 	w := &n.watch
+	if !n.disk.busy || w.commits != n.counters.Commits {
+		w.diskAt, w.commits = n.cycle, n.counters.Commits
+	}
+	if n.cycle > w.highest.cycle+w.limit { // Whoever had that height is gone.
+		w.highest, w.goal = sighting{}, sighting{}
+	}
+	if n.disk.head.Height >= w.goal.height {
+		w.goal = w.highest
+	}
 	txs, _ := n.pool.Size()
-	if txs == 0 && n.core.Pref().Height <= n.ledger.Head().Height {
+	if txs == 0 && n.core.Pref().Height <= n.ledger.Head().Height && w.diskAt == n.cycle {
 		w.since = n.cycle
 	}
 	stalled := n.cycle-w.since > w.limit
 	switch {
-	case stalled && !w.stalled:
-		n.log.Warn("stalled: there is work, and nothing is being confirmed",
-			"height", n.disk.head.Height, "cycles", w.limit, "pool", txs, "likely", n.stallCause())
+	// The cause is looked at again now and then, since at first a dead peer looks merely slow.
+	case stalled && (!w.stalled || n.cycle%w.limit == 0):
+		if cause := n.stallCause(); cause != w.cause {
+			w.cause = cause
+			n.log.Warn("stalled: there is work, and nothing is being confirmed", "height", n.disk.head.Height, "pool", txs, "cause", cause)
+		}
 	case w.stalled && !stalled:
+		w.cause = ""
 		n.log.Info("no longer stalled", "height", n.ledger.Head().Height)
 	}
 	w.stalled = stalled
-}
-
-func (n *Node) stallCause() string {
-	switch {
-	case !n.cfg.Rules.CatchUp && n.core.Pref().Height >= maxHeightWithoutCatchUp:
-		return "without catch-up every message carries the whole chain, which has reached its limit"
-	case n.cfg.Rules.Base == traces.Quorum:
-		return "too few members are up and connected to form a quorum"
-	}
-	return "a member is down, or mass was lost in a restart or a dropped message; these rules cannot make up lost mass"
 }
 
 // announce says at the start what the rules assume.

@@ -28,7 +28,7 @@ const (
 // ErrMalformed marks bytes that are not a frame of this version.
 var ErrMalformed = errors.New("malformed frame")
 
-// Frame is a *Gossip, *Parcel, *Fetch, *Bodies, *Offer, *Ack, *Inquiry or *Standing.
+// Frame is a *Gossip, *Parcel, *Fetch, *Bodies, *Offer, *Ack, *Inquiry, *Standing, *RollCall or *Presence.
 type Frame interface {
 	// content returns the frame's kind, and the value that stands for it in CBOR.
 	content() (kind, any)
@@ -152,6 +152,10 @@ func decode(data []byte) (Frame, error) {
 		return decodeAs[Inquiry](content)
 	case kindStanding:
 		return decodeAs[Standing](content)
+	case kindRollCall:
+		return decodeAs[RollCall](content)
+	case kindPresence:
+		return decodeAs[Presence](content)
 	case kindParcel:
 		return decodeAs[parcel](content)
 	}

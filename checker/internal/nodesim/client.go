@@ -17,8 +17,9 @@ type transaction struct {
 	key   string
 	data  []byte
 
-	promised bool // a node accepted or confirmed it
-	receipt  node.Receipt
+	promised   bool // a node accepted or confirmed it
+	acceptedBy []*member
+	receipt    node.Receipt
 }
 
 func valueOf(data []byte) string { return string(bytes.TrimRight(data, " ")) }
@@ -155,7 +156,7 @@ func (c *client) accept(t *transaction) {
 		accepted := ticket.Accept(ended) == nil
 		if accepted {
 			c.saw("accepted")
-			t.promised = true
+			t.promised, t.acceptedBy = true, append(t.acceptedBy, p.member)
 		}
 		return accepted
 	}, c.rest)

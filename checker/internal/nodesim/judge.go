@@ -87,6 +87,7 @@ func (r *Report) count(c node.Counters) {
 	for name, times := range map[string]uint64{
 		"fork lost": c.ForksLost, "block caught up": c.CaughtUp, "body fetched": c.BodiesFetched,
 		"transaction offered": c.TxsOffered, "message dropped": c.Dropped, "frame refused": c.Malformed,
+		"rejoined": c.Rejoins, "regrouped": c.Regroups,
 	} {
 		r.Seen[name] += int(times)
 	}

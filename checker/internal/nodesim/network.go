@@ -25,7 +25,7 @@ func (p *process) Ready(peer traces.NodeID) bool {
 
 // LevelOf says which frames a peer reads.
 func (p *process) LevelOf(peer traces.NodeID) (level int, known bool) {
-	if p.world.isPaced(peer) {
+	if p.world.isPaced(peer) && p.world.Restores == 0 { // the release cannot regroup
 		return 0, true
 	}
 	return 1, true

@@ -32,6 +32,8 @@ type Plan struct {
 	WriteFaults float64
 	// Upsets is the chance in each cycle of a kill, stop, pause, failed read, partition or clock jump.
 	Upsets float64
+	// Restores is the chance in each cycle that a disk is backed up, copied, put back or replaced. It needs the quorum rules.
+	Restores float64
 	// Skew sets clocks up to an hour wrong, and lets them run at half to double speed.
 	Skew bool
 	// Strike is one write fault at a fixed place, if its Commit is above 0.

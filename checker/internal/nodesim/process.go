@@ -22,6 +22,8 @@ type member struct {
 	disk          *store.Memory
 	bodiesWritten map[wire.BodyRef]bool // ever
 	trace         []byte
+	backup        *store.Memory
+	forgetful     bool // it has lost votes, and may not have rejoined yet
 
 	clockError time.Duration
 	clockRate  float64

@@ -131,7 +131,7 @@ func TestAMajorityLostAndRestored(t *testing.T) {
 	w.pass(250)
 	assert.Equal(t, height, w.status(0).Height)
 	assert.True(t, w.status(0).Stalled)
-	assert.Contains(t, log.String(), "too few members")
+	assert.Regexp(t, "reaches 1 of 3 members|leaves no quorum", log.String())
 	mustEndWell(t, w)
 	assert.Contains(t, log.String(), "no longer stalled")
 }

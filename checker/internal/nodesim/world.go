@@ -89,6 +89,9 @@ func (w *world) run(ctx context.Context) (*Report, error) {
 		if w.chance(w.Upsets) {
 			w.upset()
 		}
+		if w.chance(w.Restores) {
+			w.meddle()
+		}
 		w.pass(1)
 	}
 	return w.end(ctx)
@@ -256,7 +259,7 @@ func (w *world) isSettled() bool {
 			return false
 		}
 		s := m.process.node.Status()
-		if s.PoolTxs > 0 || s.Pref.Height > s.Height || i > 0 && s.Height != height {
+		if s.PoolTxs > 0 || s.Abstaining || s.Pref.Height > s.Height || i > 0 && s.Height != height {
 			return false
 		}
 		height = s.Height

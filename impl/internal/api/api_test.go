@@ -33,7 +33,7 @@ func (unplugged) Call(_ traces.NodeID, _ []byte, done func([]byte, error)) {
 	go done(nil, node.ErrNotSent)
 }
 func (unplugged) Counters() transport.Counters { return transport.Counters{} }
-func (unplugged) Peers() []transport.PeerStatus {
+func (unplugged) Neighbours() []transport.PeerStatus {
 	return []transport.PeerStatus{{Node: 1, Address: "127.0.0.1:1", Problem: "unplugged"}}
 }
 
@@ -217,7 +217,8 @@ func TestMistakesAreRefusedByName(t *testing.T) {
 
 func TestWithoutAQuorum(t *testing.T) {
 	s := serve(t, 3, "")
-	require.JSONEq(t, `{"status": "ok", "stalled": false}`, s.get(200, "/readyz"))
+	require.JSONEq(t, `{"status": "ok", "stalled": false}`, s.get(200, "/healthz"))
+	require.Contains(t, s.get(503, "/readyz"), `"code":"no-quorum"`)
 	text := s.post(202, "?wait=false", "a")
 	require.Equal(t, text, s.get(200, "/v1/tx/"+decode[client.Receipt](t, text).ID))
 	require.NotContains(t, text, "height")

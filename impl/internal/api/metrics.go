@@ -7,6 +7,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/becp/becp/impl/node"
 )
 
 const metricPrefix = "becp_"
@@ -31,6 +33,9 @@ func newMetrics(cfg *Config) *metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(m.requests, m.confirmation, nodeCollector{cfg},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if cfg.Store != nil {
+		registry.MustRegister(cfg.Store.collectors()...)
+	}
 	m.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 	return m
 }
@@ -58,9 +63,10 @@ func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 	}
 	status, network := c.cfg.Node.Status(), c.cfg.Network.Counters()
 	phases, count := phasesOf(&status), &status.Counters
-	isStalled := 0.0
-	if status.Stalled {
-		isStalled = 1
+	oneIf := map[bool]float64{true: 1}
+	connected := 0.0
+	for _, p := range c.cfg.Network.Neighbours() {
+		connected += oneIf[p.Connected]
 	}
 
 	gauge("height", float64(status.Height), "Height of the ledger.")
@@ -68,9 +74,14 @@ func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 	gauge("blocks_in_propagation", float64(phases.Propagation), "Blocks of the preferred chain in Propagation.")
 	gauge("blocks_in_agreement", float64(phases.Agreement), "Blocks of the preferred chain in Agreement.")
 	gauge("size_estimate", status.SizeEstimate, "The node's estimate of the number of members.")
-	gauge("members", float64(c.cfg.Identity.Members), "Members of the cluster.")
-	gauge("peers_connected", float64(countConnected(c.cfg.Network.Peers())), "Other members with a working connection.")
-	gauge("stalled", isStalled, "1 while there is work and nothing is being confirmed.")
+	gauge("members", float64(status.Members), "Members of the cluster.")
+	gauge("peers_connected", connected, "Other members with a working connection.")
+	gauge("stalled", oneIf[status.Stalled], "1 while there is work and nothing is being confirmed.")
+	gauge("ready", oneIf[status.Trouble == ""], "1 while /readyz answers 200.")
+	gauge("forked", oneIf[status.Trouble == node.Forked], "1 once the node has met a peer with another confirmed chain.")
+	gauge("abstaining", oneIf[status.Abstaining], "1 while the node may have forgotten votes, and casts none.")
+	gauge("lag_blocks", float64(status.Lag), "Blocks by which some peer is known to be ahead.")
+	gauge("voters", float64(status.Voters), "Members that vote.")
 	gauge("pool_transactions", float64(status.PoolTxs), "Unconfirmed transactions in the pool.")
 	gauge("pool_bytes", float64(status.PoolBytes), "Size of the transactions in the pool.")
 	gauge("messages_held", float64(status.Held), "Pushes and pulls that wait for bodies or for a commit.")

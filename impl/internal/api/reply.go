@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/becp/becp/impl/client"
+	"github.com/becp/becp/impl/node"
 )
 
 // failure is a kind of refusal: its HTTP status, and its code in docs/reference/api.md.
@@ -29,7 +30,7 @@ var (
 	busy         = failure{http.StatusTooManyRequests, "busy"}
 	internal     = failure{http.StatusInternalServerError, "internal"}
 	stopping     = failure{http.StatusServiceUnavailable, "stopping"}
-	stalled      = failure{http.StatusServiceUnavailable, "stalled"}
+	forked       = failure{http.StatusServiceUnavailable, string(node.Forked)}
 	timedOut     = failure{http.StatusGatewayTimeout, "timeout"}
 )
 

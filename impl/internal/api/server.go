@@ -45,7 +45,7 @@ var openAPI []byte
 
 // Network is what the API reports of the transport.
 type Network interface {
-	Peers() []transport.PeerStatus
+	Neighbours() []transport.PeerStatus
 	Counters() transport.Counters
 }
 
@@ -55,6 +55,7 @@ type Config struct {
 	Identity node.Identity
 	Cycle    time.Duration
 	Network  Network
+	Store    *TimedStore // may be nil
 	Logger   *slog.Logger
 
 	Access
@@ -192,6 +193,8 @@ func (s *Server) refusalFor(r *http.Request, err error) *client.Error {
 	switch {
 	case errors.As(err, &refusal):
 		return refusal
+	case errors.Is(err, node.ErrForked):
+		return forked.because("%v", err)
 	case errors.Is(err, node.ErrPoolFull):
 		return busy.because("%v", err)
 	case errors.Is(err, node.ErrTooLarge):
@@ -205,7 +208,7 @@ func (s *Server) refusalFor(r *http.Request, err error) *client.Error {
 	case errors.Is(err, node.ErrStopped), errors.Is(context.Cause(r.Context()), node.ErrStopped):
 		return stopping.because("the node is stopping; try another")
 	case errors.Is(err, context.DeadlineExceeded):
-		return timedOut.because("nothing was confirmed in time; %s", s.diagnosis())
+		return timedOut.because("nothing was confirmed in time; %s", s.cfg.Node.Diagnosis())
 	case errors.Is(err, context.Canceled):
 		return clientGone.because("the client has gone")
 	}

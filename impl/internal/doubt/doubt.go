@@ -24,7 +24,7 @@ type Doubt struct {
 
 // Renewed returns the doubt after a further finding. Leave that was given for an earlier loss does not cover it.
 func (d Doubt) Renewed(finding Doubt) Doubt {
-	if d.Certain && !finding.Certain {
+	if d.Certain && (!finding.Certain || !d.Heeded) {
 		return Doubt{Reason: d.Reason, Certain: true}
 	}
 	return finding

@@ -76,7 +76,7 @@ func (s *Settings) fillFrom(address string) error {
 
 func checkPending(dir string) error {
 	if exists(filepath.Join(dir, keyFile)) || !exists(filepath.Join(dir, pendingKeyFile)) {
-		return fmt.Errorf(`%s has already joined a cluster, and a key joins only once; see "A lost store" in docs/guides/operating.md`, dir)
+		return fmt.Errorf(`%s has already joined a cluster, and a key joins only once; see "A lost store" in docs/guides/backup.md`, dir)
 	}
 	return nil
 }

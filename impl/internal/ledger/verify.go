@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -118,5 +119,6 @@ func (r *Report) verifyPending(s store.Store) error {
 		}
 	}
 	r.Accepted = len(recovered.Accepted)
-	return l.Err()
+	_, err = ReadNotes(s)
+	return cmp.Or(l.Err(), err)
 }

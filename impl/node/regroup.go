@@ -1,0 +1,286 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/becp/becp/impl/internal/roster"
+	"github.com/becp/becp/impl/internal/tx"
+	"github.com/becp/becp/impl/wire"
+	"github.com/becp/becp/traces"
+)
+
+const maxRollCallsOut = 16
+
+// regroup is the way up when those that abstain leave no quorum.
+//
+// They plead with the coordinator, which surveys all members. If every voter has
+// its tip and B_pref it freezes them, and once all have answered it regroups.
+// Each freeze is on disk before it is answered, and the attempt is only in the coordinator's
+// memory. So an attempt that a crash or a silent voter cuts short can never be completed
+// later. The next survey then shows whether anyone has its block. If nobody has,
+// the voters are frozen anew or thawed, and else they get the block by catch-up.
+type regroup struct {
+	pause, patience uint64 // in cycles: between tries, and for a silent member
+
+	// Of every member.
+	token              uint64
+	calls              []rollCall
+	pleading           bool
+	pleadAt, sponsorAt uint64 // cycles
+	obstacle           string // as the coordinator last told it
+
+	// Of the coordinator.
+	pleas       map[traces.NodeID]uint64 // the cycle of each member's last
+	frozenUntil uint64                   // the cycle until which the last plea of a frozen member counts
+	round       *round
+	nextAt      uint64      // the cycle of the next round
+	found       string      // the obstacle
+	abandoned   traces.Hash // the payload of the last attempt that this process gave up
+}
+
+func newRegroup(cfg *Config) regroup {
+	r := regroup{
+		pause: cfg.cycles(100*time.Millisecond, 2), patience: cfg.cycles(2*time.Second, 20),
+		pleas: map[traces.NodeID]uint64{},
+	}
+	if cfg.Members == 1 { // The copy may be from before others joined, and they need a moment to call.
+		r.nextAt = cfg.cycles(time.Second, 1)
+	}
+	return r
+}
+
+// round asks each of some members until it answers.
+type round struct {
+	tip, pref *traces.Block
+	voters    []traces.NodeID // before and after B_pref
+	learners  []traces.NodeID
+	body      *tx.Body                         // of the new block; nil in a survey
+	surveyed  map[traces.NodeID]*wire.Presence // for the tokens
+	answers   map[traces.NodeID]*wire.Presence
+
+	unasked    []traces.NodeID
+	again      []traces.NodeID // asked in vain since retryAt was set
+	retryAt    uint64
+	out        int
+	answeredAt uint64
+}
+
+func (n *Node) coordinate() {
+	r := &n.regroup
+	if len(r.pleas) == 0 && r.round == nil || !n.isSettled() {
+		return
+	}
+	maps.DeleteFunc(r.pleas, func(_ traces.NodeID, at uint64) bool { return n.cycle > at+r.patience })
+	if len(r.pleas) == 0 {
+		n.endRound("")
+		return
+	}
+	if r.round == nil {
+		if n.cycle < r.nextAt {
+			return
+		}
+		// Mostly a quorum is left, and a survey of a large cluster is not cheap.
+		if n.cycle > r.frozenUntil && n.quorumLeft(func(id traces.NodeID) bool { return r.pleas[id] == 0 }) {
+			n.endRound("")
+			return
+		}
+		n.beginSurvey()
+	}
+	n.askRound(r.round)
+	silent := r.round.silent(r.round.voters)
+	switch waited := n.cycle > r.round.answeredAt+r.patience; {
+	case len(silent) > 0 && waited:
+		if r.found = fmt.Sprintf("every voter must be up and of this release to regroup, and nodes %v do not answer", silent); r.round.body != nil {
+			n.endRound(r.found)
+		}
+	case len(silent) > 0 || !n.isSettled():
+	case r.round.body != nil:
+		n.finishRegroup(r.round)
+	case waited || len(r.round.silent(r.round.learners)) == 0:
+		n.judgeSurvey(r.round)
+	}
+}
+
+func (n *Node) endRound(obstacle string) {
+	r := &n.regroup
+	if r.round != nil && r.round.body != nil && n.core.Tip().Payload != r.round.body.Hash {
+		r.abandoned = r.round.body.Hash
+	}
+	r.round, r.nextAt, r.found = nil, n.cycle+r.pause, obstacle
+}
+
+// rosters returns the members of the preferred chain, and those of the block after it.
+func (n *Node) rosters() [2]traces.Roster {
+	now := n.roster()
+	next := now
+	if pref := n.core.Pref(); pref.Height > n.core.Tip().Height {
+		next, _ = roster.Apply(&now, pref.Change)
+	}
+	return [2]traces.Roster{now, next}
+}
+
+func (n *Node) beginSurvey() {
+	survey, both := &round{tip: n.core.Tip(), pref: n.core.Pref()}, n.rosters()
+	for id := range both[0].Next {
+		switch role := roster.RoleOf(&both[0], id); {
+		case role == Voter || roster.RoleOf(&both[1], id) == Voter:
+			survey.voters = append(survey.voters, id)
+		case role == Learner:
+			survey.learners = append(survey.learners, id)
+		}
+	}
+	// A peer that the roster does not know yet shows that the chain is longer than this node's.
+	first, _ := slices.BinarySearch(n.members.peers, both[0].Next)
+	survey.learners = append(survey.learners, n.members.peers[first:]...)
+	n.begin(survey)
+}
+
+func (n *Node) begin(next *round) {
+	next.answers, next.unasked, next.answeredAt = map[traces.NodeID]*wire.Presence{}, slices.Concat(next.voters, next.learners), n.cycle
+	n.regroup.round = next
+}
+
+func (n *Node) askRound(r *round) {
+	if len(r.unasked) == 0 && len(r.again) > 0 && n.cycle >= r.retryAt {
+		r.unasked, r.again, r.retryAt = r.again, nil, n.cycle+n.regroup.pause
+	}
+	for ; len(r.unasked) > 0 && r.out < maxRollCallsOut; r.unasked = r.unasked[1:] {
+		peer, call := r.unasked[0], &wire.RollCall{Step: wire.Survey}
+		if r.body != nil {
+			call = &wire.RollCall{Step: wire.Freeze, Token: r.surveyed[peer].Token, Tip: r.tip.Hash, Pref: r.pref.Hash, Payload: r.body.Hash}
+		}
+		sent := n.askPresence(peer, call, func(p *wire.Presence) {
+			if r.out--; p == nil {
+				r.again = append(r.again, peer)
+			} else {
+				r.answers[peer], r.answeredAt = p, n.cycle
+			}
+		})
+		if sent {
+			r.out++
+		} else {
+			r.again = append(r.again, peer)
+		}
+	}
+}
+
+// silent returns the first few of some members that have not answered.
+func (r *round) silent(members []traces.NodeID) (silent []traces.NodeID) {
+	const few = 8
+	for _, id := range members {
+		if r.answers[id] == nil {
+			if silent = append(silent, id); len(silent) == few {
+				break
+			}
+		}
+	}
+	return silent
+}
+
+func (r *round) anyone(is func(*wire.Presence) bool) bool {
+	for _, p := range r.answers {
+		if is(p) {
+			return true
+		}
+	}
+	return false
+}
+
+func (r *round) lossAccepted() bool {
+	return r.anyone(func(p *wire.Presence) bool { return p.LossAccepted })
+}
+
+func (n *Node) judgeSurvey(survey *round) {
+	// A coordinator that regrouped and was then restored may have told only a learner of the block.
+	unknown := survey.anyone(func(p *wire.Presence) bool { return p.FrozenFor != traces.Hash{} && p.FrozenFor != n.regroup.abandoned })
+	if silent := survey.silent(survey.learners); unknown && len(silent) > 0 && !survey.lossAccepted() {
+		n.endRound(fmt.Sprintf("an earlier regroup was cut short, and the learners %v, which may have its block, do not answer; %s", silent, acceptLossAdvice))
+		return
+	}
+	if may, obstacle := n.mayRegroup(survey); !may {
+		n.thaw(survey)
+		n.endRound(obstacle)
+		return
+	}
+	// The payload is drawn after every answer, so it is a fresh marker for all who abstain.
+	body := tx.NewBody([]tx.Tx{{ID: tx.MarkerID(n.random)}})
+	n.begin(&round{tip: survey.tip, pref: survey.pref, voters: survey.voters, body: body, surveyed: survey.answers})
+	n.askRound(n.regroup.round)
+}
+
+const acceptLossAdvice = `to go on all the same, run "becp recover --dir D --accept-loss" at a node that abstains`
+
+// mayRegroup judges the answers of all voters. It names an obstacle only if that will not pass by itself.
+func (n *Node) mayRegroup(r *round) (may bool, obstacle string) {
+	differs := func(id traces.NodeID) bool {
+		return r.answers[id].Tip != r.tip.Hash || r.answers[id].Pref != r.pref.Hash
+	}
+	if n.coordinator() != n.cfg.Self || n.core.Tip().Hash != r.tip.Hash || n.core.Pref().Hash != r.pref.Hash ||
+		slices.ContainsFunc(r.voters, differs) || r.anyone(func(p *wire.Presence) bool { return p.Height > r.tip.Height }) ||
+		n.quorumLeft(func(id traces.NodeID) bool { return !r.answers[id].Abstains }) {
+		return false, ""
+	}
+	for _, members := range n.rosters() {
+		certain := slices.DeleteFunc(slices.Clone(r.voters), func(id traces.NodeID) bool {
+			return !r.answers[id].Certain || roster.RoleOf(&members, id) != Voter
+		})
+		// With a committee this counts them as if all had seats.
+		seats := min(roster.Voters(&members), cmp.Or(n.cfg.Rules.Committee, roster.MaxIDs))
+		if len(certain) >= moreThan(n.cfg.Rules.AgreementQuorum, seats) && !r.lossAccepted() {
+			return false, fmt.Sprintf("%d of the %d voters have lost votes, so confirmed blocks may be gone; %s", len(certain), roster.Voters(&members), acceptLossAdvice)
+		}
+	}
+	return true, ""
+}
+
+func moreThan(share traces.Fraction, seats int) int {
+	return int(uint64(share)*uint64(seats)/uint64(traces.One)) + 1
+}
+
+// quorum is how many seats a block needs in both of its phases.
+func (n *Node) quorum() int {
+	return moreThan(max(n.cfg.Rules.PropagationQuorum, n.cfg.Rules.AgreementQuorum), n.core.Seats())
+}
+
+// countSeats counts those of the next height whose holder passes a test.
+func (n *Node) countSeats(counts func(traces.NodeID) bool) (count int) {
+	for seat := range n.core.Seats() {
+		if counts(n.core.SeatHolder(n.core.Tip().Height+1, seat)) {
+			count++
+		}
+	}
+	return count
+}
+
+func (n *Node) quorumLeft(votes func(traces.NodeID) bool) bool {
+	return n.countSeats(votes) >= n.quorum()
+}
+
+// thaw releases those that wait for a block that nobody has. The survey began after the
+// last attempt ended, and the next attempt spends the tokens, so no late Thaw can undo its Freeze.
+func (n *Node) thaw(survey *round) {
+	for _, id := range slices.Concat(survey.voters, survey.learners) {
+		frozen := survey.answers[id]
+		if frozen != nil && frozen.FrozenFor != (traces.Hash{}) && !survey.anyone(func(p *wire.Presence) bool { return p.Height > frozen.FrozenAt }) {
+			n.askPresence(id, &wire.RollCall{Step: wire.Thaw, Token: frozen.Token}, func(*wire.Presence) {})
+		}
+	}
+}
+
+func (n *Node) finishRegroup(r *round) {
+	may, obstacle := n.mayRegroup(r)
+	if may && n.notes.Freeze.Payload == r.body.Hash && !r.anyone(func(p *wire.Presence) bool { return p.FrozenFor != r.body.Hash }) {
+		n.log.Warn("regrouping: too many members abstain, and every voter has the same chain", "height", r.pref.Height+1)
+		now := uint64(max(n.cfg.Clock.Now().UnixNano(), 0) / int64(n.cfg.Cycle))
+		n.counters.Regroups++
+		n.ledger.Keep(r.pref.Height+1, r.body)
+		n.core.Regroup(now, r.body.Hash, &n.out)
+		n.afterStep(&traces.Input{Kind: traces.Regroup, Time: now, Payload: r.body.Hash}, 0, nil)
+		clear(n.regroup.pleas)
+	}
+	n.endRound(obstacle)
+}
