@@ -26,6 +26,7 @@ mutants: $(TLA_CHECKER)
 
 lint: $(LINT)
 	$(LINT) run ./...
+	cd impl/bench && $(abspath $(LINT)) run ./...
 
 tools: $(TLA_CHECKER)
 	@.ci/need chromium chromium chromium-browser google-chrome

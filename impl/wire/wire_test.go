@@ -60,6 +60,10 @@ func samplesOfVersion2() []wire.Frame {
 func TestVersion1Samples(t *testing.T) { checkSamples(t, "testdata/v1.hex", samples()) }
 func TestVersion2Samples(t *testing.T) { checkSamples(t, "testdata/v2.hex", samplesOfVersion2()) }
 
+func TestParcelSample(t *testing.T) {
+	checkSamples(t, "testdata/parcel.hex", []wire.Frame{&wire.Parcel{Gossip: encode(t, samples()[0]), Bodies: [][]byte{[]byte("one"), []byte("two")}}})
+}
+
 func checkSamples(t *testing.T, path string, frames []wire.Frame) {
 	text, err := os.ReadFile(path)
 	require.NoError(t, err)

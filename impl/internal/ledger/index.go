@@ -14,6 +14,9 @@ import (
 // transaction. They are gathered instead, sorted, and written a stretch with
 // each commit, so that neighbours share a page. Nothing is lost in a crash:
 // Open gathers them again from the blocks above indexed.
+//
+// Ids without a key begin with the time, and always share pages. Keyed ids share
+// fewer as the index grows, and by arithmetic tend to a page each at some five million.
 type index struct {
 	indexed uint64 // store.Index is whole up to this height
 

@@ -25,6 +25,7 @@ type Faults struct {
 	Loss      float64
 	Duplicate float64
 	Delay     time.Duration // each packet waits a random time up to this, which also reorders them
+	Latency   time.Duration // and this long besides
 	MTU       int           // longer packets vanish, as at a narrow hop that tells nobody; 0 is no limit
 }
 
@@ -100,10 +101,10 @@ func (r *Relay) serve(to int, random *rand.Rand) {
 			r.lost.Add(1)
 		case random.Float64() < f.Duplicate:
 			r.duplicated.Add(1)
-			r.send(from, to, buffer[:n], time.Duration(random.Float64()*float64(f.Delay)))
+			r.send(from, to, buffer[:n], f.Latency+time.Duration(random.Float64()*float64(f.Delay)))
 			fallthrough
 		default:
-			r.send(from, to, buffer[:n], time.Duration(random.Float64()*float64(f.Delay)))
+			r.send(from, to, buffer[:n], f.Latency+time.Duration(random.Float64()*float64(f.Delay)))
 		}
 	}
 }
