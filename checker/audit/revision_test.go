@@ -88,14 +88,17 @@ func TestAFaultyRevisionIsCaughtAndItsUncommittedRepairPasses(t *testing.T) {
 	c.replace("impl/core/slots.go", "top.round + 1", "top.round + 2")
 	c.commit()
 
-	faulty := c.audit("HEAD~1", "HEAD", true)
+	faulty := c.audit("HEAD~1", ":/Change some", true)
 	require.Equal(t, verdict.Violated, faulty.Verdict)
 	require.Equal(t, []traces.Invariant{traces.Conformance}, faulty.Broken)
 	require.Contains(t, faulty.Violations[0].Detail, "round")
-	require.FileExists(t, faulty.Violations[0].File)
-
+	// The working tree is mended first, since the printed command must run the commit's code.
 	c.replace("impl/core/slots.go", "top.round + 2", "top.round + raise")
 	c.write("impl/core/untracked.go", "package core\n\nconst raise = 1\n")
+	out, err := exec.Command("sh", "-c", faulty.Violations[0].Replay).CombinedOutput()
+	require.Error(t, err)
+	require.Contains(t, string(out), "conformance broke")
+
 	repaired := c.audit("HEAD", "", false)
 	require.Equal(t, verdict.Result{Verdict: verdict.Holds}, repaired.Result)
 	require.Equal(t, []traces.Invariant{traces.Conformance}, repaired.Fixed)

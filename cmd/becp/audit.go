@@ -30,7 +30,9 @@ Beside a revision, rules run on the last commit if they are the base, and on the
 working tree if they are the head.
 
 Exits 1 if an invariant or conformance holds on the base and breaks on the head,
-whether or not the head still claims it.`,
+whether or not the head still claims it. A head that leaves the proof of quorum is such a
+regression, and is then hunted for a real fork. An edited proof is checked again, which needs z3.
+A head that changes what judges it is at best inconclusive (exit 3).`,
 		Example: `  becp audit --base repaired --head my-rules.toml
   becp audit --base HEAD
   becp audit --base main --head my-branch --rules quorum --markdown`,
@@ -65,7 +67,7 @@ whether or not the head still claims it.`,
 	flags.StringVar(&options.Head, "head", "", "the change, likewise (default: the working tree)")
 	flags.StringArrayVar(&options.Rules, "rules", nil, "a rule set or rules file to run revisions under; may be repeated (default: all three rule sets)")
 	addCampaignFlags(cmd, &options.Seed, &options.Out, &options.Workers)
-	flags.IntVar(&options.Runs, "runs", audit.DefaultRuns, "schedules to fuzz on each side")
+	flags.IntVar(&options.Runs, "runs", audit.DefaultRuns, "schedules to fuzz on each side; the hunt for a fork grows with it")
 	flags.IntVar(&options.SimNodes, "sim-nodes", audit.DefaultSimNodes, "nodes in each simulation")
 	flags.IntVar(&options.SimSeeds, "sim-seeds", audit.DefaultSimSeeds, "simulations on each side")
 	flags.BoolVar(&options.NoSpec, "no-spec", false, "do not compare the spec with the model")

@@ -121,7 +121,7 @@ func newHunter(plan *Plan, nodes int) *hunter {
 
 func (h *hunter) keep(r *run) {
 	if s, alive := h.situation(r); alive {
-		h.departed = h.departed || r.departed
+		h.departed = h.departed || s.danger > safe
 		h.archive.keep(s, r, h.random)
 	}
 }
@@ -144,6 +144,7 @@ func (h *hunter) burst(r *run) {
 		group = random.Perm(h.nodes)[:2+random.IntN(h.nodes-1)]
 	}
 	relays, patient := random.IntN(4), random.IntN(2) == 0
+	restarts := 1 + 7*flag(random.IntN(8) == 0)
 	last, place := group[0], 0
 	for range 1 + random.IntN(4*h.nodes) {
 		if place++; random.IntN(4) >= relays {
@@ -153,7 +154,7 @@ func (h *hunter) burst(r *run) {
 		switch roll := random.IntN(32); {
 		case roll < 4 && r.mayPropose(m.node):
 			m = move{kind: propose, node: m.node, level: r.view(m.node).level + 1 + random.IntN(3)}
-		case roll == 4:
+		case roll >= 32-restarts:
 			m.kind = restart
 		case roll < 12 && len(r.moves) > 0:
 			m.sent = 1 + random.IntN(len(r.moves))

@@ -3,10 +3,11 @@ package hunt
 // This file says which runs are alike, and which are near a fork.
 
 import (
+	"cmp"
 	"math/bits"
-	"math/rand/v2"
 	"slices"
 
+	"github.com/becp/becp/checker/internal/invariant/refinement"
 	"github.com/becp/becp/traces"
 )
 
@@ -58,9 +59,13 @@ func (r *run) hasLost(b *traces.Block) bool {
 // stages is how many steps toward a quorum are told apart, so that a large cluster has no more situations than a small one.
 const stages = 3
 
+func (c *cluster) seats() int { return c.node(0).Seats(nil) }
+
+func (c *cluster) quorum(fraction traces.Fraction) int { return refinement.Quorum(c.seats(), fraction) }
+
 // share grades a count from 0 to stages, which is a quorum.
 func (c *cluster) share(count int, quorum traces.Fraction) int {
-	needed := c.node(0).Seats(nil)*int(quorum)/int(traces.One) + 1
+	needed := c.quorum(quorum)
 	return min(stages, (count*(stages-1)+needed-2)/max(needed-1, 1)+count/needed*stages)
 }
 
@@ -87,6 +92,8 @@ type contest struct {
 	parent   traces.Hash
 	blocks   [2]*votes
 	progress [2]int
+	danger   danger
+	missing  int // locks, of a block that may be decided
 }
 
 func (c *cluster) contestFor(r *run, parent traces.Hash) contest {
@@ -105,11 +112,22 @@ func (c *cluster) contestFor(r *run, parent traces.Hash) contest {
 	return k
 }
 
+// danger is how far a run has gone beyond what the proof allows.
+type danger int
+
+const (
+	safe     danger = iota
+	departed        // a step has left the proof
+	weakened        // a block may be decided, and fewer than an Agreement quorum still hold its lock
+	exposed         // the others could pass a rival
+	dangers
+)
+
 // situation is what the archive knows of a run.
 type situation struct {
 	key      uint64
-	nearness int // to a fork
-	departed bool
+	danger   danger
+	nearness int // to a fork, in votes
 }
 
 func mix(key uint64, values ...int) uint64 {
@@ -126,26 +144,56 @@ func flag(set bool) int {
 	return 0
 }
 
-// situation looks at the slot in which the run left the proof, or else at the one nearest to a fork.
-// A run is not alive once that slot's parent has lost for good.
+// situation looks at the slot that is nearest to a fork. A run is not
+// alive if its only claim to notice is a slot whose parent has lost for good.
 func (c *cluster) situation(r *run) (s situation, alive bool) {
-	k := c.contestFor(r, r.focus)
-	for i := 0; i < len(r.blocks) && !r.departed; i++ {
-		if other := c.contestFor(r, r.blocks[i].block.Parent); 8*other.progress[1]+other.progress[0] > 8*k.progress[1]+k.progress[0] {
-			k = other
+	var (
+		best  contest
+		below int
+	)
+	for i := range r.blocks {
+		parent := r.blocks[i].block.Parent
+		ground, open := c.groundOf(r, parent)
+		if !open || slices.ContainsFunc(r.blocks[:i], func(v votes) bool { return v.block.Parent == parent }) {
+			continue
+		}
+		k := c.contestFor(r, parent)
+		if c.weigh(r, &k); cmp.Or(cmp.Compare(k.danger, best.danger), k.progress[1]-best.progress[1], k.progress[0]-best.progress[0]) > 0 {
+			best, below = k, ground
 		}
 	}
-	below, alive := c.groundOf(r, k.parent)
-	s = situation{departed: r.departed, nearness: k.progress[0] + k.progress[1]}
-	s.key = mix(0, flag(r.departed), below, k.progress[0], k.progress[1])
-	if k.blocks[0] != nil {
-		s.key = mix(s.key, c.share(most(&k.blocks[0].locked), c.Rules.AgreementQuorum))
-	}
-	s.key += c.stances(r, &k)
-	if !r.departed {
+	s = situation{danger: best.danger, nearness: best.progress[0] + best.progress[1]}
+	s.key = mix(0, int(best.danger), best.missing, below, best.progress[0], best.progress[1]) + c.stances(r, &best)
+	if best.danger == safe {
 		s.key = mix(s.key, shapeOf(r))
 	}
-	return s, alive || !r.departed
+	return s, best.danger > safe || !r.departed
+}
+
+// weigh sets the danger of a contest.
+func (c *cluster) weigh(r *run, k *contest) {
+	if r.departed && r.focus == k.parent {
+		k.danger = departed
+	}
+	for i, v := range k.blocks {
+		if k.progress[i] < 2*stages {
+			continue
+		}
+		guards := 0
+		for _, node := range r.now {
+			slot := slotFor(&node.state, k.parent)
+			stands := node.state.Tip.Height >= v.block.Height || slot != nil && slot.Lock > 0 && slot.Block.Hash == v.block.Hash
+			if _, seated := c.node(node.node).Seat(nil, v.block.Height); seated && stands {
+				guards++
+			}
+		}
+		k.missing = max(k.missing, c.quorum(c.Rules.AgreementQuorum)-guards)
+		if c.seats()-guards >= c.quorum(c.Rules.PropagationQuorum) {
+			k.danger = exposed
+		} else if k.missing > 0 {
+			k.danger = max(k.danger, weakened)
+		}
+	}
 }
 
 // groundOf grades how near a parent is to being confirmed, and says whether it still can be.
@@ -226,53 +274,4 @@ func shapeOf(r *run) (shape int) {
 		}
 	}
 	return shape | int(min(round, 4))<<8 | int(min(pending, 3))<<12
-}
-
-// archive holds one run for each situation, sorted into shelves by how promising they are.
-type archive struct {
-	byKey   map[uint64]*entry
-	shelves [2][4*stages + 3][]*entry // by whether it has departed, and by nearness
-}
-
-type entry struct {
-	run    *run
-	visits int
-}
-
-// mostEntries bounds the memory of one size, at a few kilobytes each.
-const mostEntries = 20_000
-
-func (a *archive) keep(s situation, r *run, random *rand.Rand) {
-	switch e := a.byKey[s.key]; {
-	case e == nil && len(a.byKey) < mostEntries:
-		if a.byKey == nil {
-			a.byKey = map[uint64]*entry{}
-		}
-		e = &entry{run: r.clone()}
-		shelf := &a.shelves[flag(s.departed)][s.nearness]
-		a.byKey[s.key], *shelf = e, append(*shelf, e)
-	case e == nil:
-	// Runs that look alike may not be, so now and then another takes its turn.
-	case len(r.moves) < len(e.run.moves), len(r.moves) <= len(e.run.moves)+2 && random.IntN(8) == 0:
-		e.run = r.clone()
-	}
-}
-
-// pick draws a shelf, and from it a run that has had few turns.
-func (a *archive) pick(random *rand.Rand) *run {
-	for {
-		shelves := &a.shelves[random.IntN(2)]
-		shelf := shelves[random.IntN(len(shelves))]
-		if len(shelf) == 0 {
-			continue
-		}
-		best := shelf[random.IntN(len(shelf))]
-		for range 3 {
-			if e := shelf[random.IntN(len(shelf))]; e.visits < best.visits {
-				best = e
-			}
-		}
-		best.visits++
-		return best.run
-	}
 }
