@@ -1,5 +1,3 @@
-// Package explore searches every state that the model can reach within given bounds.
-// docs/guides/exploring.md describes the search and argues that its reductions are sound.
 package explore
 
 import (

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -47,6 +48,7 @@ func TestVersion1IsStillSpoken(t *testing.T) {
 		}
 		for i := range response.Finds {
 			response.Finds[i].Story, response.Finds[i].Detail = nil, ""
+			response.Finds[i].File = regexp.MustCompile(`# becp-finding: .*\n`).ReplaceAllString(response.Finds[i].File, "")
 		}
 		got, err := json.Marshal(response)
 		require.NoError(t, err)

@@ -95,7 +95,8 @@ func (q *question) shrunk(ctx context.Context, long *Schedule, name traces.Invar
 	for _, v := range violations {
 		if v.Invariant == name {
 			return Find{
-				Invariant: name, Schedule: WithoutRules(s), Steps: v.Steps, Detail: v.Detail, Needs: v.Needs, Story: v.Story, File: s.String(),
+				Invariant: name, Schedule: WithoutRules(s), Steps: v.Steps, Detail: v.Detail, Needs: v.Needs, Story: v.Story,
+				File: evidence.Record(s, name, evidence.ByLockstep).String(),
 			}, nil
 		}
 	}
