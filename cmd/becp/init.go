@@ -70,7 +70,8 @@ To join a cluster that is running, give the line to "becp member add" instead,
 and then --join the API of any member, which tells the rules and the members.
 
 A new quorum cluster has the switch fresh-pull on, which the first release does
-not know. To found one together with that release, give every host a rules file.
+not know. --members leaves it off if a member that is up runs without it, and so
+does a rules file with only base = "quorum".
 
 With --replace-store it gives a member whose store is lost a new one, if a quorum
 of the others is up. The node then abstains until it has caught up and rejoined.
@@ -95,7 +96,7 @@ If the member has moved to a new host, wipe the old one first.`,
 			case given("nodes"):
 				return initLocal(cmd, local.LocalOptions)
 			case given("members"):
-				return initJoin(cmd, local.Dir, members, local.Rules)
+				return initJoin(cmd, daemon.JoinOptions{Dir: local.Dir, MembersFile: members, Rules: local.Rules, OrPreset: local.namesQuorum()})
 			case given("address") || given("listen"):
 				host.Dir, host.Cycle = local.Dir, local.Cycle
 				return initHost(cmd, host)
@@ -153,15 +154,15 @@ func initHost(cmd *cobra.Command, options daemon.HostOptions) error {
 	return show(cmd, result, func(w io.Writer) { fmt.Fprintln(w, line) })
 }
 
-func initJoin(cmd *cobra.Command, dir, members string, rules traces.Rules) error {
+func initJoin(cmd *cobra.Command, options daemon.JoinOptions) error {
 	if err := onlyWith(cmd, "members", "address", "listen", "api", "cycle", "base-port"); err != nil {
 		return err
 	}
-	layout, err := daemon.Join(cmd.Context(), daemon.JoinOptions{Dir: dir, MembersFile: members, Rules: rules})
+	layout, err := daemon.Join(cmd.Context(), options)
 	if err != nil {
 		return err
 	}
-	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: "+commandLine("node", "--dir", dir))
+	return showLayout(cmd, layout, "Every host must show the same cluster and rules. Start this one with: "+commandLine("node", "--dir", options.Dir))
 }
 
 func initNewcomer(cmd *cobra.Command, dir string, running *clientFlags) error {

@@ -44,7 +44,12 @@ type JoinOptions struct {
 	Rules       traces.Rules
 	// NewKey is for a caller that has just prepared the folder itself. The other members are then not asked about the key.
 	NewKey bool
+	// OrPreset takes the preset of the same base in place of Rules, if a member that is up runs that.
+	// A founder that comes late to a cluster of the first release then still fits in.
+	OrPreset bool
 }
+
+var errRunsPreset = errors.New("the members run the preset")
 
 // Join makes a prepared folder one of the members that a members file lists, and creates its store.
 // It refuses a key that is known to have run, from a store in the folder or from the members that
@@ -58,9 +63,25 @@ func Join(ctx context.Context, options JoinOptions) (*Layout, error) {
 		if options.NewKey || len(members) == 1 {
 			return checkNoUsedStore(f)
 		}
-		return checkNeverRan(ctx, f)
+		if !options.OrPreset {
+			return checkNeverRan(ctx, f)
+		}
+		// Both wait for the members that are down, so they run together.
+		checked := make(chan error, 1)
+		go func() { checked <- checkNeverRan(ctx, f) }()
+		cfg := transportConfig(f, slog.New(slog.DiscardHandler))
+		cfg.Rules = traces.Preset(options.Rules.Base).String()
+		running, err := transport.WhoAccepts(ctx, cfg)
+		if err = cmp.Or(<-checked, err); err == nil && len(running) > 0 {
+			return errRunsPreset
+		}
+		return err
 	}
 	f, err := folder.Join(options.Dir, folder.Cluster{Rules: options.Rules, Members: members}, checkNew, createStore)
+	if errors.Is(err, errRunsPreset) {
+		options.Rules, options.OrPreset = traces.Preset(options.Rules.Base), false
+		return Join(ctx, options)
+	}
 	if err != nil {
 		return nil, err
 	}

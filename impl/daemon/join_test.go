@@ -47,3 +47,26 @@ func TestARestoredPendingKeyDoesNotJoinAgain(t *testing.T) {
 	require.ErrorContains(t, join(1), "nodes [0] have met it")
 	require.NoFileExists(t, db)
 }
+
+func TestALateFounderTakesThePresetOnlyIfTheOthersRunIt(t *testing.T) {
+	for _, running := range []traces.Rules{traces.Preset(traces.Quorum), daemon.DefaultRules()} {
+		base, members := sparePorts(t, 2), filepath.Join(t.TempDir(), "members.txt")
+		dirs, lines := []string{t.TempDir(), t.TempDir()}, ""
+		for i, dir := range dirs {
+			line, err := daemon.Prepare(daemon.HostOptions{Dir: dir, Address: fmt.Sprintf("127.0.0.1:%d", base+i)})
+			require.NoError(t, err)
+			lines += line + "\n"
+		}
+		require.NoError(t, os.WriteFile(members, []byte(lines), 0o600))
+		_, err := daemon.Join(t.Context(), daemon.JoinOptions{Dir: dirs[0], MembersFile: members, Rules: running, NewKey: true})
+		require.NoError(t, err)
+		c, _ := run(t, daemon.Options{Dir: dirs[0]})
+
+		layout, err := daemon.Join(t.Context(), daemon.JoinOptions{Dir: dirs[1], MembersFile: members, Rules: daemon.DefaultRules(), OrPreset: true})
+		require.NoError(t, err)
+		require.Equal(t, running.String(), layout.Rules)
+		run(t, daemon.Options{Dir: dirs[1]})
+		_, err = c.Submit(t.Context(), "", []byte("both vote"))
+		require.NoError(t, err)
+	}
+}

@@ -34,6 +34,7 @@ func (n *Node) commit() {
 	if n.stage == stopped || !n.healthy() {
 		return
 	}
+	// The trace goes first. A store that was ahead of it would restart in a state that no line explains.
 	if err := n.cfg.Trace.Flush(); err != nil {
 		n.fail(err)
 		return
@@ -58,6 +59,7 @@ func (n *Node) onCommitted(head *traces.Block, saved chan struct{}, err error) {
 	d := &n.disk
 	wroteState := d.writingState
 	d.busy, d.writingState = false, false
+	// A failed write may or may not have taken effect. To go on could reveal a vote that a restart forgets.
 	if err != nil {
 		n.fail(fmt.Errorf("writing the store: %w", err))
 	} else if wroteState {
@@ -73,6 +75,7 @@ func (n *Node) onCommitted(head *traces.Block, saved chan struct{}, err error) {
 	if saved != nil {
 		close(saved)
 	}
+	// Steps go on during a commit of bodies or accepted transactions alone, and it does not cover them.
 	if wroteState {
 		n.reveal(head)
 	}

@@ -122,6 +122,7 @@ func (n *Node) send(id traces.MessageID, m *traces.Message, reply replyFunc) {
 		n.fail(fmt.Errorf("sending a %v: %w", m.Kind, err))
 		n.dropUnsent(m.To, id, traces.DropMalformed)
 		n.refuse(reply, n.errStopped())
+	// Even a step that changed nothing may repeat the vote of an earlier one that is not yet on disk.
 	case n.disk.stateChanged:
 		n.disk.outbox = append(n.disk.outbox, o)
 	default:

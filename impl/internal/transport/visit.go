@@ -43,6 +43,15 @@ func (t *Transport) receiveVisitor(p *peer, conn *quic.Conn) {
 // WhoHasMet asks up to 256 members that have an address whether they have met cfg.Self, and lists
 // those that have. One that is down takes a handshake's timeout, and is left out.
 func WhoHasMet(ctx context.Context, cfg Config) ([]traces.NodeID, error) {
+	return visitAll(ctx, cfg, func(reply []byte, err error) bool { return err == nil && len(reply) > 0 || saysRemoved(err) })
+}
+
+// WhoAccepts is WhoHasMet, but lists all that answer, and so run the cluster and the rules of cfg.
+func WhoAccepts(ctx context.Context, cfg Config) ([]traces.NodeID, error) {
+	return visitAll(ctx, cfg, func(_ []byte, err error) bool { return err == nil })
+}
+
+func visitAll(ctx context.Context, cfg Config, counts func(reply []byte, err error) bool) ([]traces.NodeID, error) {
 	host, _, err := net.SplitHostPort(cfg.Listen)
 	if err != nil {
 		return nil, err
@@ -57,7 +66,7 @@ func WhoHasMet(ctx context.Context, cfg Config) ([]traces.NodeID, error) {
 	met := make([]bool, len(asked))
 	var visits sync.WaitGroup
 	for i, p := range asked {
-		visits.Go(func() { met[i] = t.visit(ctx, p) })
+		visits.Go(func() { met[i] = counts(t.visit(ctx, p)) })
 	}
 	visits.Wait()
 	var witnesses []traces.NodeID
@@ -70,16 +79,15 @@ func WhoHasMet(ctx context.Context, cfg Config) ([]traces.NodeID, error) {
 	return witnesses, ctx.Err()
 }
 
-func (t *Transport) visit(ctx context.Context, p *peer) (met bool) {
+func (t *Transport) visit(ctx context.Context, p *peer) (reply []byte, err error) {
 	conn, err := t.dial(ctx, p)
 	if err != nil {
-		return false
+		return nil, errNotConnected
 	}
 	defer func() { _ = conn.CloseWithError(closeStopping, "the visit is over") }()
 	stream, err := conn.OpenStream()
 	if err != nil {
-		return saysRemoved(err)
+		return nil, err
 	}
-	reply, err := t.roundTrip(stream, kindMet, nil, visitLimit)
-	return err == nil && len(reply) > 0 || saysRemoved(err)
+	return t.roundTrip(stream, kindMet, nil, visitLimit)
 }
