@@ -33,8 +33,9 @@ import (
 const (
 	seedInputs = 64
 	longest    = 4096 // bytes of a seeded input
-	// shrinkTime is short because Go kills a fuzzing process whose input takes 10 s.
-	shrinkTime = 3 * time.Second
+	// These are short because Go kills a fuzzing process whose input takes 10 s.
+	shrinkTime    = 3 * time.Second
+	workerTimeout = 2 * time.Second
 )
 
 // Fuzz makes f a native fuzz target, whose input makes the adversary's choices.
@@ -42,17 +43,28 @@ const (
 func Fuzz(f *testing.F, options checker.FuzzOptions) {
 	f.Helper()
 	fuzztest.Prepare(f)
+	worker := flag.Lookup("test.fuzzworker").Value.String() == "true"
+	if worker && options.Impl != nil {
+		options.Impl = new(*options.Impl)
+		options.Impl.Timeout = cmp.Or(options.Impl.Timeout, workerTimeout)
+	}
 	a := newAttacker(f, options)
-	if worker := flag.Lookup("test.fuzzworker"); worker == nil || worker.Value.String() != "true" {
+	if !worker {
 		a.requireSometimes(f)
 	}
 	f.Add([]byte{})
 	for run := range seedInputs {
 		f.Add(a.seeded(run))
 	}
+	toldBy := map[string]string{}
 	f.Fuzz(func(t *testing.T, choices []byte) {
-		if failure := a.attack(choices); failure != "" {
+		switch failure := a.attack(choices); {
+		case failure == "":
+		case worker || toldBy[failure] == "": // of a worker's failures, Go shows only the last
+			toldBy[failure] = t.Name()
 			t.Fatal(failure)
+		default:
+			t.Fatal("fails as", toldBy[failure], "does")
 		}
 	})
 }
