@@ -35,6 +35,7 @@ func Attack(plan Plan, dice Dice) (*traces.Schedule, *lockstep.World) {
 	mix := drawMix(dice, &plan)
 	members := mix.members + mix.spares
 	a := attack{dice: dice, members: members, world: lockstep.NewWithSpares(plan.Rules, mix.members, mix.spares, plan.Sides), mix: mix}
+	a.steps = make([]traces.Step, 0, mix.steps+4*longestSprint)
 	if mix.weights[strike] > 0 {
 		a.openDuel()
 	}

@@ -28,8 +28,15 @@ func Violation(ctx context.Context, s *traces.Schedule, name traces.Invariant, s
 	return Until(ctx, s, sides, Breaks(name))
 }
 
-// Until returns a schedule that still reaches the goal, at its last step, and from which
-// no single step can be removed. If the context ends first, it returns the shortest so far.
+// Shrinking takes the square of a schedule's length, and a large cluster's schedule may be long to the
+// last. Its work is therefore bounded. The bound counts steps, so that the result is the same on any machine.
+const (
+	largeCluster = 16
+	largeBudget  = 2_000_000
+)
+
+// Until returns a schedule that still reaches the goal, at its last step, and from which no single step can be
+// removed. If the context ends first, or the budget for a large cluster, it returns the shortest so far.
 func Until(ctx context.Context, s *traces.Schedule, sides lockstep.Sides, goal Goal) *traces.Schedule {
 	k := shrinker{ctx: ctx, rules: s.Rules, sides: sides, goal: goal}
 	whole := make([]item, len(s.Steps))
@@ -75,13 +82,16 @@ type shrinker struct {
 	goal  Goal
 	size  size
 	best  []item
+	spent int // steps taken in large clusters
 }
 
 type size struct{ founders, spares int }
 
+func (k *shrinker) over() bool { return k.spent > largeBudget || k.ctx.Err() != nil }
+
 // try keeps a candidate, up to the step at which it reaches the goal, if it does.
 func (k *shrinker) try(nodes size, candidate []item, names naming) bool {
-	if k.ctx.Err() != nil {
+	if k.over() {
 		return false
 	}
 	w := lockstep.NewWithSpares(k.rules, nodes.founders, nodes.spares, k.sides)
@@ -102,6 +112,9 @@ func (k *shrinker) try(nodes size, candidate []item, names naming) bool {
 		renamed[it.sends] = sent
 		taken = append(taken, item{it.Step, took, sent})
 	}
+	if n := w.Members(); n > largeCluster {
+		k.spent += int(w.Coverage.Steps) + n*n/128 // its links take time to make
+	}
 	steps := k.goal(w, stepsOf(taken))
 	if steps > 0 {
 		k.size, k.best = nodes, taken[:steps]
@@ -114,7 +127,7 @@ func without(items []item, from, to int) []item { return slices.Concat(items[:fr
 // removeRuns removes runs of steps, long ones first.
 func (k *shrinker) removeRuns() (shrank bool) {
 	for length := max(len(k.best)/2, 1); length > 0; length /= 2 {
-		for from := 0; from+length <= len(k.best); {
+		for from := 0; from+length <= len(k.best) && !k.over(); {
 			if k.try(k.size, without(k.best, from, from+length), byIdentity) {
 				shrank = true
 			} else {
@@ -127,7 +140,7 @@ func (k *shrinker) removeRuns() (shrank bool) {
 
 // removeLines deletes one line as a person would, so that later steps take other messages.
 func (k *shrinker) removeLines() bool {
-	for i := range k.best {
+	for i := 0; i < len(k.best) && !k.over(); i++ {
 		if k.try(k.size, without(k.best, i, i+1), byPosition) {
 			return true
 		}
@@ -152,7 +165,8 @@ func (k *shrinker) removePairs() bool {
 	return false
 }
 
-func (k *shrinker) removeNode() bool {
+// removeNode removes one node, or as many as it can of a large cluster.
+func (k *shrinker) removeNode() (shrank bool) {
 	left := k.size.founders + k.size.spares - 1
 	for gone := traces.NodeID(left); gone >= 0; gone-- {
 		smaller := size{k.size.founders - 1, k.size.spares}
@@ -160,10 +174,13 @@ func (k *shrinker) removeNode() bool {
 			smaller = size{k.size.founders, k.size.spares - 1}
 		}
 		if smaller.founders > 0 && k.try(smaller, withoutNode(k.best, gone, left), byIdentity) {
-			return true
+			if left <= largeCluster {
+				return true
+			}
+			shrank, left = true, left-1
 		}
 	}
-	return false
+	return shrank
 }
 
 // withoutNode renumbers the nodes that are left. A tick to the removed node still counts

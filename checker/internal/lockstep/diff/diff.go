@@ -92,9 +92,12 @@ func kindOf(m *traces.Message) string {
 	return m.Kind.String()
 }
 
+// same lets the common case, in which nothing differs, skip the search for a field.
+func same(e, a *traces.Block) bool { return e == a || e != nil && a != nil && *e == *a }
+
 func block(expected, actual **traces.Block) *Difference {
 	e, a := *expected, *actual
-	if e == a || e != nil && a != nil && *e == *a {
+	if same(e, a) {
 		return nil
 	}
 	if d := value("", e.String(), a.String()); d != nil {
@@ -113,6 +116,9 @@ func mass(expected, actual *traces.Mass) *Difference {
 }
 
 func entry(expected, actual *traces.Entry) *Difference {
+	if expected.Streak == actual.Streak && expected.Mass == actual.Mass {
+		return durableEntry(expected, actual)
+	}
 	return cmp.Or(
 		durableEntry(expected, actual),
 		value("streak", expected.Streak, actual.Streak),
@@ -160,6 +166,9 @@ func members(expected, actual *traces.State) *Difference {
 }
 
 func durableEntry(expected, actual *traces.Entry) *Difference {
+	if expected.ParentProposer == actual.ParentProposer && expected.Phase == actual.Phase && same(expected.Block, actual.Block) {
+		return nil
+	}
 	return cmp.Or(
 		block(&expected.Block, &actual.Block).in("block"),
 		value("parent_proposer", expected.ParentProposer, actual.ParentProposer),
@@ -168,6 +177,9 @@ func durableEntry(expected, actual *traces.Entry) *Difference {
 }
 
 func durableSlot(expected, actual *traces.Slot) *Difference {
+	if expected.Round == actual.Round && expected.Lock == actual.Lock && same(expected.Block, actual.Block) {
+		return nil
+	}
 	return cmp.Or(
 		block(&expected.Block, &actual.Block).in("block"),
 		value("round", expected.Round, actual.Round),
