@@ -170,7 +170,7 @@ func (k *shrinker) removeNode() (shrank bool) {
 	left := k.size.founders + k.size.spares - 1
 	for gone := traces.NodeID(left); gone >= 0; gone-- {
 		smaller := size{k.size.founders - 1, k.size.spares}
-		if int(gone) >= k.size.founders {
+		if int(gone) >= k.size.founders || k.size.founders == 1 && k.size.spares > 0 { // a spare may take the last founder's place
 			smaller = size{k.size.founders, k.size.spares - 1}
 		}
 		if smaller.founders > 0 && k.try(smaller, withoutNode(k.best, gone, left), byIdentity) {

@@ -36,8 +36,10 @@ func TestAnyGoalShrinksToItsStepsAndNodes(t *testing.T) {
 			continue
 		}
 		short := Until(t.Context(), s, lockstep.Sides{}, heard)
-		require.LessOrEqual(t, len(short.Steps), 4, "%v", short)
-		require.Equal(t, 2, short.Nodes)
+		// A copy of a copy cannot be delivered without the first, so those may stay.
+		needed := slices.DeleteFunc(slices.Clone(short.Steps), func(s traces.Step) bool { return s.Kind == traces.StepDuplicate })
+		require.LessOrEqual(t, len(needed), 4, "%v", short)
+		require.Equal(t, 2, short.Nodes+short.Spares)
 		require.Equal(t, len(short.Steps), heard(nil, short.Steps))
 		shrunk++
 	}
@@ -73,4 +75,11 @@ func TestAScheduleStaysIfItMissesTheGoalOrTimeIsUp(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	require.Same(t, s, Until(ctx, s, lockstep.Sides{}, func(*lockstep.World, []traces.Step) int { return 1 }))
+}
+
+func TestALargeClusterShrinksToTheNodesThatMatter(t *testing.T) {
+	s := &traces.Schedule{Rules: traces.Preset(traces.Quorum), Nodes: 70, Steps: []traces.Step{
+		{Kind: traces.StepTick, Node: 69, Peer: 30}, {Kind: traces.StepDeliver, Node: 69, Peer: 30}, {Kind: traces.StepDeliver, Node: 30, Peer: 69},
+	}}
+	require.Equal(t, 2, Until(t.Context(), s, lockstep.Sides{}, heard).Nodes)
 }

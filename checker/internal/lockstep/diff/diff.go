@@ -104,7 +104,8 @@ func block(expected, actual **traces.Block) *Difference {
 		return d
 	}
 	return cmp.Or(value("parent", e.Parent, a.Parent), value("payload", e.Payload, a.Payload),
-		value("proposer", e.Proposer, a.Proposer), value("time", e.Time, a.Time), value("hash", e.Hash, a.Hash))
+		value("proposer", e.Proposer, a.Proposer), value("time", e.Time, a.Time),
+		value("change", e.Change, a.Change), value("hash", e.Hash, a.Hash))
 }
 
 func mass(expected, actual *traces.Mass) *Difference {
