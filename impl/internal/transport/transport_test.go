@@ -270,10 +270,16 @@ func FuzzReadFrame(f *testing.F) {
 	f.Add([]byte("\x01\x00\x00\x00\x02h"))
 	f.Add([]byte("\x01\xff\xff\xff\xff"))
 	f.Add([]byte("\x09\x00\x00\x00\x00"))
+	f.Add([]byte("\x07\x00\x00\x00\x00lane"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		tr := &Transport{cfg: Config{MaxMessage: 255}}
 		_, body, err := tr.readFrame(bytes.NewReader(data))
-		wellFormed := len(data) >= frameHeader && slices.Contains([]kind{kindMessage, kindLocate, kindBarrier, kindMet, kindSample, kindLeave}, kind(data[0])) &&
+		if bytes.HasPrefix(data, []byte{byte(kindLane), 0, 0, 0, 0}) { // what follows belongs to the lane
+			require.NoError(t, err)
+			require.Empty(t, body)
+			return
+		}
+		wellFormed := len(data) >= frameHeader && slices.Contains([]kind{kindMessage, kindLocate, kindBarrier, kindMet, kindSample, kindLeave, kindLane}, kind(data[0])) &&
 			string(data[1:4]) == "\x00\x00\x00" && int(data[4]) == len(data)-frameHeader
 		require.Equal(t, wellFormed, err == nil)
 		if wellFormed {
