@@ -30,10 +30,14 @@ func refusef(format string, args ...any) error {
 // If ctx ends first, the change may still take effect.
 func (n *Node) AddMember(ctx context.Context, key []byte, address string) (traces.NodeID, error) {
 	p, err := n.pursue(ctx, traces.Add, Member{Key: key, Address: address})
-	if err != nil {
-		return traces.NoNode, err
+	for err == nil {
+		_, grown := n.served()
+		if int(p.Node) < len(n.Members()) { // It is on disk.
+			return p.Node, nil
+		}
+		err = n.await(ctx, grown, nil)
 	}
-	return p.Node, n.WaitHeight(ctx, p.doneAt)
+	return traces.NoNode, err
 }
 
 // RemoveMember removes a member for good, and returns once it is safe to switch that node off: a quorum
@@ -87,7 +91,7 @@ type plan struct {
 	tx.Request
 	before traces.Roster
 	done   bool   // there is nothing left to ask for
-	doneAt uint64 // the height of the block that did it, if the node has it
+	doneAt uint64 // the height of the block that removed the node, if the node has it
 }
 
 func (n *Node) plan(kind traces.ChangeKind, member Member) (plan, error) {
@@ -125,7 +129,7 @@ func (n *Node) planAdd(p plan, member Member) (plan, error) {
 		case bytes.Equal(other.Key, member.Key) && other.Role == Removed:
 			return p, refusef("that is the key of node %d, which was removed; make a new folder with a new key", id)
 		case bytes.Equal(other.Key, member.Key) && len(member.Key) > 0:
-			p.Node, p.done, p.doneAt = id, true, n.ledger.Member(id).Added
+			p.Node, p.done = id, true
 			return p, nil
 		case other.Role != Removed && other.Address != "":
 			if addressed = true; other.Address == member.Address {

@@ -51,6 +51,7 @@ type members struct {
 	known []Member
 	peers []traces.NodeID // ascending, without this node and those that are shut out
 
+	onDisk   traces.Roster   // which is all that clients see
 	toldAt   uint64          // the last change that the Directory has been told of
 	leaving  []ledger.Member // removed, and not yet shut out
 	shutOut  map[traces.NodeID]bool
@@ -77,7 +78,7 @@ func (n *Node) openMembers() {
 			n.cfg.Directory.Update(known)
 		}
 	}
-	m.lastRole = n.role(n.cfg.Self)
+	m.lastRole, m.onDisk = n.role(n.cfg.Self), n.roster()
 	n.followMembers()
 }
 
@@ -128,7 +129,7 @@ func (n *Node) followMembers() {
 				m.leaving = append(m.leaving, member)
 			}
 		}
-		m.toldAt = changedAt
+		m.toldAt, m.onDisk = changedAt, n.roster()
 		n.noteOwnRole()
 	}
 	// Until a child is confirmed, the removed node may be the only one that can tell the others of its removal.
@@ -183,9 +184,10 @@ func (n *Node) member(id traces.NodeID) Member {
 func (n *Node) Members() []Member {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	list := make([]Member, n.roster().Next)
+	list := make([]Member, n.members.onDisk.Next)
 	for id := range list {
 		list[id] = n.member(traces.NodeID(id))
+		list[id].Role = roster.RoleOf(&n.members.onDisk, traces.NodeID(id))
 	}
 	return list
 }

@@ -202,8 +202,7 @@ func (n *Node) judge(p *plan, answers map[traces.NodeID]Standing) error {
 func (s Standing) votes() bool { return s.Reachable && !s.TooOld && !s.Abstains }
 
 func (n *Node) quorumOf(seats int) int {
-	fraction := max(n.cfg.Rules.PropagationQuorum, n.cfg.Rules.AgreementQuorum)
-	return int(uint64(fraction)*uint64(seats)/uint64(traces.One)) + 1
+	return moreThan(max(n.cfg.Rules.PropagationQuorum, n.cfg.Rules.AgreementQuorum), seats)
 }
 
 // lackOfQuorum says who is missing, unless a quorum of the voters that were asked can vote.

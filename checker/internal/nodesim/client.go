@@ -112,7 +112,7 @@ func (c *client) offer(t *transaction) (*process, *node.Ticket, linear.Pending) 
 	switch {
 	case errors.Is(err, node.ErrPoolFull):
 		c.saw("pool full")
-	case err != nil && !errors.Is(err, node.ErrStopped):
+	case err != nil && !errors.Is(err, node.ErrStopped) && !errors.Is(err, node.ErrRemoved):
 		c.violate(ExactlyOnce, "node %d refused %s: %v", p.Self, t.value, err)
 	}
 	if err != nil {

@@ -42,7 +42,9 @@ type Report struct {
 func (r *Report) Save(dir string) error {
 	err := r.History.Save(filepath.Join(dir, "clients.history.json"))
 	for i, trace := range r.Traces {
-		err = errors.Join(err, os.WriteFile(filepath.Join(dir, traces.TraceFileName(traces.NodeID(i))), trace, 0o644))
+		if trace != nil {
+			err = errors.Join(err, os.WriteFile(filepath.Join(dir, traces.TraceFileName(traces.NodeID(i))), trace, 0o644))
+		}
 	}
 	return err
 }
@@ -51,10 +53,11 @@ func (w *world) judge(ctx context.Context) (*Report, error) {
 	r := &w.report
 	agreed := w.checkChains(ctx)
 	var sources []conform.Source
-	for _, m := range w.members {
+	for _, m := range w.everyone {
 		m.process.kill()
-		r.Traces = append(r.Traces, m.trace)
-		sources = append(sources, conform.Source{Name: traces.TraceFileName(m.Self), Reader: bytes.NewReader(m.trace)})
+		if r.Traces = append(r.Traces, m.trace); m.trace != nil { // A newcomer may be removed before it ever runs.
+			sources = append(sources, conform.Source{Name: traces.TraceFileName(m.Self), Reader: bytes.NewReader(m.trace)})
+		}
 	}
 	for _, n := range w.ended {
 		r.count(n.Status().Counters)
@@ -97,7 +100,7 @@ func (r *Report) count(c node.Counters) {
 func (w *world) checkChains(ctx context.Context) (agreed bool) {
 	chains := map[*member][]node.Block{}
 	var longest []node.Block
-	for _, m := range w.members {
+	for _, m := range w.everyone {
 		if _, err := node.Verify(ctx, m.disk); err != nil && ctx.Err() == nil {
 			w.violate(Recovery, "the store of node %d: %v", m.Self, err)
 		}
@@ -105,6 +108,7 @@ func (w *world) checkChains(ctx context.Context) (agreed bool) {
 			longest = chains[m]
 		}
 	}
+	w.checkChanges(longest)
 	w.report.Height, agreed = uint64(len(longest)), true
 	for _, m := range w.members {
 		for i, b := range chains[m] {

@@ -19,13 +19,16 @@ var errNoReply = errors.New("no reply")
 
 // Ready implements node.Transport. Like a real connection, it is sometimes slow to notice a loss.
 func (p *process) Ready(peer traces.NodeID) bool {
-	to := p.world.members[peer]
+	if int(peer) >= len(p.world.everyone) || p.shutOut[peer] {
+		return false
+	}
+	to := p.world.everyone[peer]
 	return !to.process.dead && to.side == p.side || p.world.chance(0.3)
 }
 
 // LevelOf says which frames a peer reads.
 func (p *process) LevelOf(peer traces.NodeID) (level int, known bool) {
-	if p.world.isPaced(peer) && p.world.Restores == 0 { // the release cannot regroup
+	if p.world.isPaced(peer) && p.world.Restores == 0 && !p.world.changesMembers() { // the release can do neither
 		return 0, true
 	}
 	return 1, true
@@ -33,7 +36,7 @@ func (p *process) LevelOf(peer traces.NodeID) (level int, known bool) {
 
 // Call implements node.Transport.
 func (p *process) Call(peer traces.NodeID, request []byte, done func([]byte, error)) {
-	w, callee, ended := p.world, p.world.members[peer].process, false
+	w, callee, ended := p.world, p.world.everyone[peer].process, false
 	end := func(reply []byte, err error) {
 		if !ended {
 			ended = true
@@ -43,6 +46,11 @@ func (p *process) Call(peer traces.NodeID, request []byte, done func([]byte, err
 	p.after(callTime, func() { end(nil, errNoReply) })
 	asked := p.inspect(request)
 	deliver := func(request []byte) {
+		if callee.shutOut[p.Self] {
+			w.saw("turned away")
+			callee.send(p, nil, func([]byte) { p.node.TurnedAway() })
+			return
+		}
 		replied := false
 		callee.node.Handle(p.Self, request, func(reply []byte, err error) {
 			if replied {

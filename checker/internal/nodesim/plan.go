@@ -16,7 +16,7 @@ const cycle = 10 * time.Millisecond
 type Plan struct {
 	Seed    uint64
 	Rules   traces.Rules
-	Members int
+	Members int // the founders
 	Limits  node.Limits
 	Paced   int // so many members, from the first, push once in each cycle and are sent no body unasked, like the release
 	Cycles  int // with clients and faults, before the cluster heals
@@ -34,6 +34,9 @@ type Plan struct {
 	Upsets float64
 	// Restores is the chance in each cycle that a disk is backed up, copied, put back or replaced. It needs the quorum rules.
 	Restores float64
+	// Changes is the chance in each cycle that a node is asked to add or remove a member. It needs the quorum rules.
+	Changes     float64
+	DemoteAfter time.Duration
 	// Skew sets clocks up to an hour wrong, and lets them run at half to double speed.
 	Skew bool
 	// Strike is one write fault at a fixed place, if its Commit is above 0.

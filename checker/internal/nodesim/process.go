@@ -19,6 +19,10 @@ type member struct {
 	absent  bool     // it stays down until the cluster heals
 	side    int      // of a partition
 
+	key     []byte
+	known   []node.Member
+	removed bool // some node has shut it out
+
 	disk          *store.Memory
 	bodiesWritten map[wire.BodyRef]bool // ever
 	trace         []byte
@@ -32,6 +36,7 @@ type member struct {
 func newMember(w *world, self traces.NodeID) (*member, error) {
 	m := &member{
 		Identity: node.Identity{Self: self, Members: w.Members, Rules: w.Rules},
+		key:      keyOf(int(self)),
 		world:    w, process: &process{dead: true}, disk: store.NewMemory(), bodiesWritten: map[wire.BodyRef]bool{}, clockRate: 1,
 	}
 	if w.Skew {
@@ -50,6 +55,7 @@ type process struct {
 	pausedUntil time.Duration
 	writing     bool
 	fetched     map[wire.BodyRef]bool
+	shutOut     map[traces.NodeID]bool
 
 	failNextRead, tearNextLine, dieAfterSend bool
 }
@@ -58,7 +64,7 @@ func (m *member) start() {
 	if !m.process.dead || m.absent {
 		return
 	}
-	w, p := m.world, &process{member: m, fetched: map[wire.BodyRef]bool{}}
+	w, p := m.world, &process{member: m, fetched: map[wire.BodyRef]bool{}, shutOut: map[traces.NodeID]bool{}}
 	m.process = p
 	header := traces.Header{Node: m.Self, Members: m.Members, Rules: m.Rules, Batched: true}
 	recorder, whole, err := traces.ContinueRecorder(p, header, bytes.NewReader(m.trace), int64(len(m.trace)))
@@ -67,6 +73,9 @@ func (m *member) start() {
 		cfg := node.Config{
 			Identity: m.Identity, Cycle: cycle, Paced: w.isPaced(m.Self), Bootstrap: []traces.NodeID{0}, AllowUnsafe: true, Limits: w.Limits,
 			Store: p, Transport: p, Clock: p, Trace: recorder, Seed: w.random.Uint64() | 1,
+		}
+		if w.changesMembers() {
+			cfg.Directory, cfg.DemoteAfter = p, w.DemoteAfter
 		}
 		if w.wrap != nil {
 			w.wrap(&cfg)

@@ -44,7 +44,13 @@ func (w *world) mayForget(next *member) bool {
 	return forgetful <= int(uint64(w.fewestSeats())*uint64(w.Rules.AgreementQuorum)/uint64(traces.One))
 }
 
-func (w *world) fewestSeats() int { return min(w.Members, cmp.Or(w.Rules.Committee, w.Members)) }
+func (w *world) fewestSeats() int {
+	voters := w.Members
+	if w.changesMembers() {
+		voters = min(voters, node.MinVoters)
+	}
+	return min(voters, cmp.Or(w.Rules.Committee, voters))
+}
 
 func (m *member) isInDoubt() bool {
 	note, _ := m.disk.Get(store.Meta, []byte("doubt"))
@@ -54,13 +60,17 @@ func (m *member) isInDoubt() bool {
 // forget puts back a disk that lacks some of what the node has revealed.
 func (m *member) forget(disk *store.Memory, note func(store.Store, string) error) {
 	m.forgetful = true
+	m.voidPromises()
+	m.putBack(disk, note)
+}
+
+func (m *member) voidPromises() {
 	for _, t := range m.world.txs {
 		// A promise to confirm is only as good as the one disk that holds it.
 		if t.acceptedBy = slices.DeleteFunc(t.acceptedBy, func(other *member) bool { return other == m }); t.receipt.Height == 0 {
 			t.promised = len(t.acceptedBy) > 0
 		}
 	}
-	m.putBack(disk, note)
 }
 
 func (m *member) putBack(disk *store.Memory, note func(store.Store, string) error) {

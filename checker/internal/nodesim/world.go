@@ -36,11 +36,12 @@ type world struct {
 	events  eventQueue
 	planned int // events so far, to order those of one instant
 
-	members []*member
-	ended   []*node.Node
-	clients []*client
-	healed  bool // no more faults or new work
-	commits int
+	members  []*member // all but those that were removed and switched off
+	everyone []*member // by id
+	ended    []*node.Node
+	clients  []*client
+	healed   bool // no more faults or new work
+	commits  int
 
 	history  *linear.Recorder
 	txs      []*transaction
@@ -92,6 +93,9 @@ func (w *world) run(ctx context.Context) (*Report, error) {
 		if w.chance(w.Restores) {
 			w.meddle()
 		}
+		if w.chance(w.Changes) {
+			w.askForChange()
+		}
 		w.pass(1)
 	}
 	return w.end(ctx)
@@ -103,9 +107,10 @@ func (w *world) begin() error {
 		if err != nil {
 			return err
 		}
-		w.members = append(w.members, m)
+		w.members, w.everyone = append(w.members, m), append(w.everyone, m)
 	}
 	for _, m := range w.members {
+		m.noteMembers()
 		m.start()
 	}
 	for i := range w.Clients {
@@ -259,7 +264,7 @@ func (w *world) isSettled() bool {
 			return false
 		}
 		s := m.process.node.Status()
-		if s.PoolTxs > 0 || s.Abstaining || s.Pref.Height > s.Height || i > 0 && s.Height != height {
+		if s.PoolTxs > 0 || s.Role != node.Voter || s.Abstaining || s.Pref.Height > s.Height || i > 0 && s.Height != height {
 			return false
 		}
 		height = s.Height
@@ -274,8 +279,8 @@ func (w *world) describeNodes() (text string) {
 			continue
 		}
 		s := m.process.node.Status()
-		text += fmt.Sprintf("node %d is at height %d with %d pending blocks, %d in its pool and %d messages held; ",
-			m.Self, s.Height, len(s.Pending), s.PoolTxs, s.Held)
+		text += fmt.Sprintf("node %d is a %v at height %d with %d pending blocks, %d in its pool and %d messages held; ",
+			m.Self, s.Role, s.Height, len(s.Pending), s.PoolTxs, s.Held)
 	}
 	return text[:len(text)-len("; ")]
 }
