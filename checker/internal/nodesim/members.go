@@ -20,7 +20,10 @@ func DrawChanging(seed uint64) Plan {
 	r, p := rand.New(rand.NewPCG(seed, 2)), Draw(seed)
 	p.Rules = traces.Preset(traces.Quorum)
 	p.Rules.FreshPull, p.Rules.Committee = oneOf(r, false, true), oneOf(r, 0, 0, 0, 1, 3)
-	p.Changes, p.DemoteAfter = oneOf(r, 0.02, 0.05, 0.2), oneOf(r, 0, 40*cycle)
+	if p.Changes = oneOf(r, 0.02, 0.05, 0.2); r.IntN(3) == 0 {
+		// A demotion needs voters to spare, and the time to notice an outage.
+		p.DemoteAfter, p.Members, p.Cycles, p.Changes = 20*cycle, max(p.Members, 5), 300, 0.02
+	}
 	return p
 }
 
@@ -28,10 +31,20 @@ func (p *Plan) changesMembers() bool { return p.Changes > 0 || p.DemoteAfter > 0
 
 func keyOf(number int) []byte { return fmt.Append(nil, "key ", number) }
 
-// askForChange is an operator who asks any node, however far behind, and takes no care that a quorum is left up.
+// askForChange is an operator who asks any node, however far behind, and takes no care that a quorum
+// is left up. Where silence leads to demotion, the operator sometimes takes the node down for long instead.
 func (w *world) askForChange() {
 	p := w.anyMember().process
 	if !p.reachable() {
+		return
+	}
+	if w.DemoteAfter > 0 && w.chance(0.5) {
+		p.absent = true
+		p.kill()
+		w.after(w.upTo(200*cycle), func() {
+			p.absent = p.absent && p.removed
+			p.start()
+		})
 		return
 	}
 	// Few keys, so that two nodes are sometimes asked to add the same one.

@@ -37,7 +37,7 @@ func TestChanges(t *testing.T) {
 	}
 	if *changeSeeds >= 10 {
 		assert.Greater(t, held, *changeSeeds/2)
-		assert.Positive(t, min(seen["change: add"], seen["change: promote"], seen["change: remove"]))
+		assert.Positive(t, min(seen["change: add"], seen["change: promote"], seen["change: demote"], seen["change: remove"]))
 	}
 }
 
