@@ -55,10 +55,10 @@ func (p *Proof) obligationsOf(step *symbol, known []*symbol) [][]Obligation {
 	keeps := always
 	keeps.Part, keeps.later = "invariant", true
 	touched := slices.DeleteFunc(p.under("invariant"), func(s *symbol) bool { return !keeps.changes(s) })
-	groups := [][]Obligation{
-		{{Name: name + " can be taken", Part: "step", premises: always.premises, step: step}},
-		slices.Concat(keeps.each(touched), always.each(p.under("always"))),
-	}
+	// These are the hard ones, which a solver answers far faster one by one.
+	groups := slices.Collect(slices.Chunk(keeps.each(touched), 1))
+	groups = append(groups, always.each(p.under("always")),
+		[]Obligation{{Name: name + " can be taken", Part: "step", premises: always.premises, step: step}})
 	for _, rule := range p.under("concrete", name) {
 		meets := Obligation{Name: rule.lastPart() + " meets " + name + "/", Part: "concrete", premises: slices.Concat(known, []*symbol{rule}), step: step}
 		groups = append(groups, meets.each(guards),
