@@ -5,7 +5,6 @@ package proof
 import (
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -44,12 +43,11 @@ func (j *judge) compare(allowed bool, step traces.Transition, about ...any) {
 	j.named[failure.Guard]++
 }
 
-// saw demands that some steps passed, and that each guard refused some, under a name that the proof has too.
-func (j *judge) saw(p *Proof, guards ...refinement.Guard) {
+// saw demands that some steps passed, and that each guard refused some.
+func (j *judge) saw(guards ...refinement.Guard) {
 	require.Positive(j, j.named[""])
 	for _, guard := range guards {
 		require.Positive(j, j.named[guard], guard)
-		require.True(j, slices.ContainsFunc(p.under("guard"), func(s *symbol) bool { return s.lastPart() == string(guard) }), guard)
 	}
 }
 
@@ -128,7 +126,7 @@ func TestGoGuardsOfOneSlotAreTheProofs(t *testing.T) {
 			j.compare(decided[b], step, about, "decides", b)
 		}
 	}
-	j.saw(p, refinement.RankKept, refinement.LockKept, refinement.LockWithinRound, refinement.LockPassed, refinement.VotesCast, refinement.Decided)
+	j.saw(refinement.RankKept, refinement.LockKept, refinement.LockWithinRound, refinement.LockPassed, refinement.VotesCast, refinement.Decided)
 }
 
 // scene is node 0 at a tip of two branches of three blocks. Every block's slot is in flight, with node 1's vote.
@@ -181,7 +179,7 @@ func TestGoGuardsOfANewSlotAreTheProofs(t *testing.T) {
 			}
 		}
 	}
-	j.saw(p, refinement.VotersFixed)
+	j.saw(refinement.VotersFixed, refinement.AboveTip)
 }
 
 func TestGoGuardsOfTheChainAreTheProofs(t *testing.T) {
@@ -210,7 +208,7 @@ func TestGoGuardsOfTheChainAreTheProofs(t *testing.T) {
 			j.compare(allowed, step, s.about, "confirms", confirms, "on", vouched, "drops", dropped, "resumes", resumes)
 		}
 	}
-	j.saw(p, refinement.ChildOfTip, refinement.Decided, refinement.SlotKept, refinement.Abstention)
+	j.saw(refinement.ChildOfTip, refinement.Decided, refinement.SlotKept, refinement.Abstention)
 }
 
 func TestGoGuardsOfAMessageAreTheProofs(t *testing.T) {
@@ -233,7 +231,7 @@ func TestGoGuardsOfAMessageAreTheProofs(t *testing.T) {
 			j.compare(w.at(sent, nil).refuses("send") == nil, step, "sends", sent)
 		}
 	}
-	j.saw(p, refinement.SentConfirmed)
+	j.saw(refinement.SentConfirmed)
 }
 
 func TestGoQuorumsAreTheProofs(t *testing.T) {
@@ -244,5 +242,12 @@ func TestGoQuorumsAreTheProofs(t *testing.T) {
 			require.True(t, w.is("is-quorum", least, seats, int(fraction)))
 			require.False(t, w.is("is-quorum", least-1, seats, int(fraction)))
 		}
+	}
+}
+
+func TestEveryGoGuardIsInTheProof(t *testing.T) {
+	guards := byLastPart(builtIn(t).under("guard"))
+	for _, guard := range refinement.Guards() {
+		require.Contains(t, guards, string(guard))
 	}
 }
