@@ -36,6 +36,14 @@ func stepOf(action string) string {
 	return strings.ToLower(action)
 }
 
+// takes reports whether an action is the kind of step that an arc takes. One action makes every change of members.
+func takes(action string, arc explore.Arc) bool {
+	if action == "Change" {
+		return arc.Kind.ProposesFor() && arc.Kind != traces.StepMark
+	}
+	return stepOf(action) == arc.Kind.String()
+}
+
 // contrast words how a state of the model differs from the most similar of the spec's.
 func contrast(model tla.Value, spec []tla.Value) string {
 	var nearest [][3]string
@@ -70,7 +78,7 @@ func (p *projection) sameArcs(from int, spec []tla.Arc) error {
 	for _, theirs := range spec {
 		found := false
 		for i, arc := range arcs {
-			if arc.Kind.String() == stepOf(theirs.Action) && reached[i].String() == theirs.To.String() {
+			if takes(theirs.Action, arc) && reached[i].String() == theirs.To.String() {
 				matched[i], found = true, true
 			}
 		}
@@ -81,7 +89,7 @@ func (p *projection) sameArcs(from int, spec []tla.Arc) error {
 	if i := slices.Index(matched, false); i >= 0 {
 		var rivals []tla.Value
 		for _, theirs := range extra {
-			if stepOf(theirs.Action) == arcs[i].Kind.String() {
+			if takes(theirs.Action, arcs[i]) {
 				rivals = append(rivals, theirs.To)
 			}
 		}

@@ -26,7 +26,7 @@ func TestTheModelAndTheCoreKeepToTheGraphsOfTheSpec(t *testing.T) {
 		"repaired-pipeline": "436 states, 552 transitions, 7f474a4d",
 		"repaired-streaks":  "322 states, 379 transitions, a4fda41e",
 	} {
-		p := newProjection(load(t, name).Problem)
+		p := newProjection(load(t, name))
 		_, complete := p.Grow(t.Context(), DefaultWhole, nil)
 		require.True(t, complete, name)
 		var transitions []string

@@ -13,15 +13,18 @@ import (
 type projection struct {
 	*explore.Graph
 	rules    traces.Rules
+	founders int
+	members  bool // the module has rosters, markers and history; older copies of it do not
 	blocks   map[traces.Hash]tla.Value
 	nodes    map[*explore.Local]tla.Value
 	messages map[*explore.Message]tla.Value
 }
 
-func newProjection(p explore.Problem) *projection {
+func newProjection(s *Setup) *projection {
+	_, members := s.Default("Spares")
 	return &projection{
-		Graph: explore.NewGraph(p), rules: p.Rules, blocks: map[traces.Hash]tla.Value{},
-		nodes: map[*explore.Local]tla.Value{}, messages: map[*explore.Message]tla.Value{},
+		Graph: explore.NewGraph(s.Problem), rules: s.Rules, founders: s.Bounds.Nodes, members: members,
+		blocks: map[traces.Hash]tla.Value{}, nodes: map[*explore.Local]tla.Value{}, messages: map[*explore.Message]tla.Value{},
 	}
 }
 
@@ -66,6 +69,9 @@ func (p *projection) state(number int) tla.Value {
 	if !p.quorum() {
 		variables = append(variables, tla.Field("books", p.books(s)))
 	}
+	if p.members {
+		variables = append(variables, p.memberVariables(s)...)
+	}
 	return tla.Function(variables...)
 }
 
@@ -76,6 +82,9 @@ func (p *projection) block(b *traces.Block) tla.Value {
 			stamp := []tla.Pair{tla.Field("t", tla.Int(at.Time)), tla.Field("o", tla.Int(at.Proposer))}
 			if !p.quorum() {
 				stamp = append(stamp, tla.Field("payload", tla.Int(binary.BigEndian.Uint64(at.Payload[24:]))))
+			}
+			if p.members {
+				stamp = append(stamp, tla.Field("payload", payload(at.Payload)), tla.Field("change", change(at.Change)))
 			}
 			stamps = append([]tla.Value{tla.Function(stamp...)}, stamps...)
 		}
@@ -89,6 +98,9 @@ func (p *projection) node(l *explore.Local) tla.Value {
 		fields := []tla.Pair{
 			tla.Field("tip", p.block(s.Tip)), tla.Field("pref", p.block(s.Pref)),
 			tla.Field("ledger", tla.Sequence(each(l.Ledger, p.block)...)),
+		}
+		if p.members {
+			fields = append(fields, tla.Field("roster", p.roster(s.Roster)), tla.Field("marker", marker(s.Marker)))
 		}
 		if p.quorum() {
 			return tla.Function(append(fields, tla.Field("slots", tla.Set(each(s.Slots, p.slot)...)))...)

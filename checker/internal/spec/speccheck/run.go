@@ -70,14 +70,17 @@ type run struct {
 	result   Result
 	complete bool          // the model's graph
 	shortest []explore.Arc // to a break in the model, if one is known
+	ending   string        // of the spec's counterexample, if it goes on for ever
 }
 
 // Check runs one configuration. A failure of the checker makes the result inconclusive.
 func (c *Checker) Check(ctx context.Context, setup *Setup) *Result {
-	r := &run{Checker: c, projection: newProjection(setup.Problem), setup: setup, result: Result{Extent: NotRun}}
+	r := &run{Checker: c, projection: newProjection(setup), setup: setup, result: Result{Extent: NotRun}}
 	violations, err := r.check(ctx)
 	var d *difference
-	if errors.As(err, &d) {
+	if errors.As(err, &d) && r.hasTwins(d.state()) {
+		err = fmt.Errorf("a restored node made two blocks that only their hashes order, which the spec cannot compute; it may be for that reason that %s", d.detail)
+	} else if d != nil {
 		var v verdict.Violation
 		if v, err = r.tell(ctx, d); err == nil {
 			violations = append(violations, v)
@@ -222,7 +225,7 @@ func (r *run) explain(job *tla.Prepared, failure error) error {
 func (r *run) compare(ctx context.Context, outcome *tla.Outcome) ([]explore.Arc, error) {
 	switch {
 	case outcome.Broken != "":
-		r.result.Extent, r.result.Broken = Counterexample, outcome.Broken
+		r.result.Extent, r.result.Broken, r.ending = Counterexample, outcome.Broken, outcome.Ending
 		return r.follow(outcome.Trace)
 	case r.shortest != nil:
 		r.result.Extent = Counterexample
@@ -248,11 +251,11 @@ func (r *run) compare(ctx context.Context, outcome *tla.Outcome) ([]explore.Arc,
 
 // walk has tla-checker confirm each step of the model's counterexample, and returns it as far as the spec's first break.
 func (r *run) walk(job *tla.Prepared) ([]explore.Arc, error) {
-	var from, to []int
+	states := []int{0}
 	for _, arc := range r.shortest {
-		from, to = append(from, arc.From), append(to, arc.To)
+		states = append(states, arc.To)
 	}
-	return r.question(job, from, to)
+	return r.question(job, states[:len(r.shortest)], states)
 }
 
 func (r *run) sample(job *tla.Prepared) ([]explore.Arc, error) {

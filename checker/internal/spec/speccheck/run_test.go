@@ -5,6 +5,8 @@ package speccheck
 import (
 	"cmp"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -32,6 +34,9 @@ func TestWithTlaChecker(t *testing.T) {
 	t.Run("deep states", func(t *testing.T) { specAndModelAgreeInDeepStates(t, c) })
 	t.Run("invariants can fail", func(t *testing.T) { everyInvariantCanFail(t, c) })
 	t.Run("differences", func(t *testing.T) { aChangeToOneSideIsShown(t, c) })
+	t.Run("own invariant", func(t *testing.T) { anInvariantOfTheUsersIsShownAgainByTheSpec(t, c) })
+	t.Run("refinement", func(t *testing.T) { bothSidesLeaveTheProofAtOneStep(t, c) })
+	t.Run("released module", func(t *testing.T) { theReleasedModuleStillRuns(t, c) })
 	t.Run("empty ledgers", func(t *testing.T) { anEmptyLedgerIsNoPass(t, c) })
 }
 
@@ -73,10 +78,12 @@ func specAndModelAgreeInDeepStates(t *testing.T, c *Checker) {
 		{"paper-forks", slices.Concat(estimating, switches("ParentHash", "InOrder", "OwnPhase", "CatchUp"))},
 		{"quorum-rivals", slices.Concat(quorum, []string{"N = 2", "N = 3"})},
 		{"quorum-rivals", slices.Concat(quorum, []string{"N = 2", "N = 4"})},
+		{"quorum-rivals", slices.Concat(quorum, []string{"N = 2", `N = 3 Spares = 1 MaxChanges = 3 Committee = 2`, "MaxHeight = 3", "MaxHeight = 4"})},
+		{"quorum-rivals", slices.Concat(quorum, []string{"N = 2", `N = 3 MaxChanges = 1 MaxBackups = 2 MaxRestores = 2 MaxAbstentions = 1 MaxRegroups = 1`})},
 	} {
 		setup, err := edited(t, walk.config, walk.changes...)
 		require.NoError(t, err)
-		p := newProjection(setup.Problem)
+		p := newProjection(setup)
 		states := wander(p)
 		assert.NoError(t, p.sameSteps(c.Session, tla.Prepare(setup.Job), states), "%v", setup.Rules)
 	}
@@ -85,7 +92,8 @@ func specAndModelAgreeInDeepStates(t *testing.T, c *Checker) {
 // wander returns the states of random walks that the sampler wants.
 func wander(p *projection) (states []int) {
 	const walks, length = 150, 90
-	odds := map[traces.StepKind]float64{traces.StepPropose: 0.3, traces.StepTick: 1, traces.StepDeliver: 4, traces.StepDrop: 0.7, traces.StepRestart: 0.02}
+	odds := map[traces.StepKind]float64{traces.StepPropose: 0.3, traces.StepTick: 1, traces.StepDeliver: 4, traces.StepDrop: 0.7, traces.StepRestart: 0.02,
+		traces.StepMark: 0.3, traces.StepRegroup: 0.1}
 	random, picker := rand.New(rand.NewPCG(1, 2)), newSampler(&p.rules)
 	for range walks {
 		for at, step := 0, 0; step < length && len(p.Arcs(at)) > 0; step++ {
@@ -95,7 +103,7 @@ func wander(p *projection) (states []int) {
 			}
 			delays := make([]float64, len(arcs))
 			for i, arc := range arcs {
-				delays[i] = random.ExpFloat64() / odds[arc.Kind]
+				delays[i] = random.ExpFloat64() / cmp.Or(odds[arc.Kind], 0.02)
 			}
 			at = arcs[slices.Index(delays, slices.Min(delays))].To
 		}
@@ -107,11 +115,17 @@ func wander(p *projection) (states []int) {
 var plantedFaults = []struct{ invariant, config, old, new string }{
 	{"Validity", "paper-forks", `proposed' = proposed \cup {b}`, `proposed' = proposed`},
 	{"Mass", "paper-forks", `Issue(s, e.block, Minus(NoMass, e.mass))`, `s`},
-	{"PrefChain", "quorum-pipeline", `[s EXCEPT !.pref = parent]`, `[s EXCEPT !.pref = Append(parent, [t |-> 0, o |-> n])]`},
+	{"PrefChain", "quorum-pipeline", `[s EXCEPT !.pref = parent]`, `[s EXCEPT !.pref = Append(parent, [t |-> 0, o |-> n, payload |-> <<0>>, change |-> None])]`},
 	{"LedgerChain", "quorum-pipeline", `Append(s.ledger, b)`, `<<b>> \o s.ledger`},
 	{"Immutable", "quorum-locks", `AfterRestart(n, s) == [s EXCEPT `, `AfterRestart(n, s) == [s EXCEPT !.tip = Genesis, `},
 	{"Validity", "quorum-pipeline", `proposed' = proposed \cup {b}`, `proposed' = proposed`},
-	{"Votes", "quorum-pipeline", `!.lock = old.round, !.voters = {n}`, `!.lock = old.round, !.voters = {0}`},
+	{"Votes", "quorum-pipeline", `!.lock = old.round, !.voters = Self(n, s, old.block)`, `!.lock = old.round, !.voters = {0}`},
+	{"Refinement", "quorum-locks", `raised == locked.lock > 0`, `raised == locked.lock > 1`},
+	{"Refinement", "quorum-locks", `[x EXCEPT !.voters = Self(n, s, x.block)]`, `[x EXCEPT !.lock = 0]`},
+	{"Refinement", "quorum-locks", `{x \in s.slots : Height(x.block) > Height(b)}`, `{}`},
+	{"Refinement", "quorum-pipeline", `IsQuorum(slot.voters, AgreementQuorum, s.roster)`, `TRUE`},
+	{"Refinement", "quorum-regroup", `IF Abstains(s) THEN {} ELSE SeatOf`, `SeatOf`},
+	{"Refinement", "quorum-changes", `parent = s.tip \/ ChangeIn(parent) = None`, `TRUE`},
 	// Here the false voter stands beside a true one.
 	{"Votes", "quorum-locks", `AfterRestart(n, node[n])`, `[node[n] EXCEPT !.slots = {[x EXCEPT !.voters = Nodes] : x \in node[n].slots}]`},
 }
@@ -137,7 +151,7 @@ func aChangeToOneSideIsShown(t *testing.T, c *Checker) {
 		config, old, new, want string
 		model                  explore.StepFunc
 	}{
-		{old: "round |-> 1, lock |-> 0", new: "round |-> 1, lock |-> 1", want: `after the step "propose 0 (t=0)", node[0].slots is {[block |-> <<[o |-> 0, t |-> 0]>>, lock |-> 0`},
+		{old: "round |-> 1, lock |-> 0", new: "round |-> 1, lock |-> 1", want: `after the step "propose 0 (t=0)", node[0].slots is {[block |-> <<[change |-> <<>>, o |-> 0, payload |-> <<0>>, t |-> 0]>>, lock |-> 0`},
 		{old: "    \\/ Drop\n", want: `the model can take the step "drop`},
 		{old: "    /\\ peer # n\n", want: `the spec can take a step "tick" that the model cannot`},
 		{old: "    /\\ HasRoom\n", want: `the spec can take a step "tick" that the model cannot`},
@@ -155,6 +169,7 @@ func aChangeToOneSideIsShown(t *testing.T, c *Checker) {
 		assert.Contains(t, v.Detail, change.want)
 		assert.True(t, strings.HasPrefix(v.Story[len(v.Story)-1], "the state is then ["))
 		assert.FileExists(t, v.File)
+		assert.Equal(t, "becp spec "+setup.Config.Name, v.Replay)
 	}
 
 	setup, err := edited(t, "quorum-pipeline", "expect: holds", "expect: violates Agreement")
@@ -169,4 +184,37 @@ func anEmptyLedgerIsNoPass(t *testing.T, c *Checker) {
 	setup, err := edited(t, "paper-forks", "Validity Mass", "Validity Mass Agreement")
 	require.NoError(t, err)
 	assert.Equal(t, verdict.Result{Verdict: verdict.Inconclusive, Reason: explore.LedgersUntested.String()}, c.Check(t.Context(), setup).Result)
+}
+
+func anInvariantOfTheUsersIsShownAgainByTheSpec(t *testing.T, c *Checker) {
+	dir, builtIn := t.TempDir(), load(t, "quorum-pipeline")
+	config := filepath.Join(dir, "my.cfg")
+	require.NoError(t, os.WriteFile(config, []byte(builtIn.Config.Text+"INVARIANT Idle\n"), 0o600))
+	source := replaced(t, builtIn.Source, "\nValidity ==", "\nIdle == Ledger(1) = <<>>\nValidity ==")
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "BECPQuorum.tla"), []byte(source), 0o600))
+	setup, err := Load(config, dir)
+	require.NoError(t, err)
+	r := c.Check(t.Context(), setup)
+	require.Len(t, r.Violations, 1, r.Reason)
+	v := r.Violations[0]
+	assert.Equal(t, "becp spec "+config+" --modules "+dir, v.Replay)
+	assert.Contains(t, v.Detail, "becp replay can run them, but cannot judge this")
+	_, err = traces.LoadSchedule(v.File)
+	assert.NoError(t, err)
+}
+
+func bothSidesLeaveTheProofAtOneStep(t *testing.T, c *Checker) {
+	setup, err := edited(t, "quorum-restore-forks", "violates Agreement", "violates Refinement", "INVARIANT Agreement", "INVARIANT Refinement")
+	require.NoError(t, err)
+	r := c.Check(t.Context(), setup)
+	require.Equal(t, verdict.Result{Verdict: verdict.Holds}, r.Result)
+	assert.Equal(t, 2, r.Counterexample.Steps)
+}
+
+func theReleasedModuleStillRuns(t *testing.T, c *Checker) {
+	setup, err := Load("quorum-rivals", "testdata")
+	require.NoError(t, err)
+	assert.Equal(t, verdict.Result{Verdict: verdict.Holds}, c.Check(t.Context(), setup).Result)
+	_, err = Load("quorum-committee", "testdata")
+	assert.ErrorContains(t, err, "this copy of BECPQuorum.tla has no Committee")
 }

@@ -22,6 +22,7 @@ const (
 	ofSlot
 	ofEntry
 	ofPhaseCheck
+	ofMembers
 )
 
 // sampler picks a state whenever one of its transitions is in a situation not met before.
@@ -82,6 +83,7 @@ func (s *sampler) describe(kind traces.StepKind, e *explore.Edge) {
 	kept := func(s *traces.State) int8 { return flag(len(s.Slots) > int(s.Pref.Height-s.Tip.Height)) }
 	witnessed := slices.ContainsFunc(before.Slots, func(slot traces.Slot) bool { return len(slot.Voters.Members()) > 1 })
 	s.note(situation{ofStep, int8(kind), kept(before), kept(after), flag(witnessed), flag(len(before.Entries) > 0)})
+	s.describeMembers(kind, e)
 	previous := int8(-1)
 	for _, effect := range e.Effects {
 		s.note(situation{ofEffects, int8(kind), previous, int8(effect.Kind), above(before, effect.Block)})
@@ -104,6 +106,15 @@ func (s *sampler) describe(kind traces.StepKind, e *explore.Edge) {
 			s.describeEntry(before, &m.Entries[i])
 		}
 	}
+}
+
+func (s *sampler) describeMembers(kind traces.StepKind, e *explore.Edge) {
+	before, after := &e.From.State, &e.To.State
+	abstains := func(s *traces.State) int8 { return flag(s.Marker != traces.Hash{}) }
+	s.note(situation{ofMembers, 0, int8(kind), abstains(before), abstains(after), flag(e.From.Forgot), flag(e.From.Lost != nil), flag(e.To.Lost != nil),
+		flag(len(before.Slots) > 0), flag(len(after.Slots) > 0)})
+	s.note(situation{ofMembers, 1, int8(kind), int8(before.Tip.Change.Kind), int8(after.Tip.Change.Kind), flag(after.Pref.Change.Kind != traces.NoChange),
+		flag(before.Pref.Hash != after.Pref.Hash)})
 }
 
 func slotFor(s *traces.State, parent traces.Hash) *traces.Slot {

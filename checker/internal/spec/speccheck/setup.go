@@ -32,6 +32,7 @@ const maxModuleBytes = 1 << 20
 var invariants = map[string]traces.Invariant{
 	"PrefChain": traces.PrefChain, "LedgerChain": traces.LedgerChain, "Immutable": traces.Immutable,
 	"Agreement": traces.AgreementOnChain, "Validity": traces.Validity, "Mass": traces.MassConserved, "Votes": traces.Votes,
+	"Refinement": traces.Refinement,
 }
 
 // actionProperties does the same for the invariants that are also stated of steps.
@@ -48,6 +49,7 @@ type Setup struct {
 	explore.Problem
 	Expect   string   // the invariant or property that should break, or ""
 	SpecOnly []string // the invariants and properties that the explorer does not judge
+	modules  string   // the folder of the module, or ""
 }
 
 // Names lists the configurations that come with the spec.
@@ -71,7 +73,7 @@ func Load(nameOrPath, modules string) (*Setup, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Setup{Job: tla.Job{Config: config, Module: moduleFor(config)}}
+	s := &Setup{Job: tla.Job{Config: config, Module: moduleFor(config)}, modules: modules}
 	if s.Source, err = readModule(s.Module+".tla", modules); err != nil {
 		return nil, err
 	}

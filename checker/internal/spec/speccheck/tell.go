@@ -6,6 +6,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/becp/becp/checker/internal/explain/evidence"
 	"github.com/becp/becp/checker/internal/explore"
@@ -20,6 +22,13 @@ import (
 func (r *run) judgeBreak(ctx context.Context, path []explore.Arc) ([]verdict.Violation, error) {
 	formula := r.result.Broken
 	name := protocolName(formula)
+	if name == traces.Refinement {
+		// The spec states it of the steps out of a state, so its trace ends one step short.
+		arcs := r.Arcs((&difference{path: path}).state())
+		if i := slices.IndexFunc(arcs, func(arc explore.Arc) bool { return arc.Breaks(name) }); i >= 0 {
+			path = append(path, arcs[i])
+		}
+	}
 	if name != "" || formula == roundsStayLow {
 		if len(path) == 0 || !r.breaks(&path[len(path)-1], formula) {
 			return nil, &difference{path, formula + " is broken here in the spec, but not in the model"}
@@ -36,6 +45,9 @@ func (r *run) judgeBreak(ctx context.Context, path []explore.Arc) ([]verdict.Vio
 		v, r.result.Finding, err = explore.Counterexample{Invariant: name, Schedule: r.Schedule(path)}.Save(r.Out)
 	} else {
 		v, err = r.narrate(ctx, path, traces.Invariant(formula), formula+" is broken in the spec")
+		if r.ending != "" {
+			v.Story = append(v.Story, "then "+r.ending)
+		}
 		r.result.Finding = r.quorum() // which has no unit
 	}
 	if err != nil {
@@ -48,7 +60,8 @@ func (r *run) judgeBreak(ctx context.Context, path []explore.Arc) ([]verdict.Vio
 	return []verdict.Violation{v}, nil
 }
 
-// narrate saves the schedule of a path at whose end a replay will find nothing wrong by itself.
+// narrate saves the schedule of a path at whose end only the spec shows a fault.
+// A replay cannot judge that, so the command that shows it again runs the spec.
 func (r *run) narrate(ctx context.Context, path []explore.Arc, name traces.Invariant, detail string) (verdict.Violation, error) {
 	s := r.Schedule(path)
 	var err error
@@ -56,9 +69,22 @@ func (r *run) narrate(ctx context.Context, path []explore.Arc, name traces.Invar
 		return verdict.Violation{}, err
 	}
 	_, _, story, err := evidence.Examine(ctx, s, lockstep.Sides{}, nil)
-	return verdict.Violation{
-		Invariant: name, Steps: len(s.Steps), File: s.Name, Detail: detail, Story: story, Replay: "becp replay " + textfile.ShellWord(s.Name),
-	}, err
+	detail += fmt.Sprintf(". The steps are in %s; becp replay can run them, but cannot judge this, since it does not read the spec", s.Name)
+	return verdict.Violation{Invariant: name, Steps: len(s.Steps), File: s.Name, Detail: detail, Story: story, Replay: r.command()}, err
+}
+
+// command returns the command that repeats this run.
+func (r *run) command() string {
+	words := []string{"becp spec", textfile.ShellWord(r.setup.Config.Name)}
+	if r.setup.modules != "" {
+		words = append(words, "--modules", textfile.ShellWord(r.setup.modules))
+	}
+	if r.TLC != nil {
+		words = append(words, "--checker tlc")
+	} else if r.Whole != DefaultWhole {
+		words = append(words, fmt.Sprint("--whole ", r.Whole))
+	}
+	return strings.Join(words, " ")
 }
 
 func (r *run) tell(ctx context.Context, d *difference) (verdict.Violation, error) {

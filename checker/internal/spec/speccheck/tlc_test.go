@@ -21,7 +21,7 @@ func TestEveryPropertyCanFail(t *testing.T) {
     LET sent == AfterSend([s EXCEPT `, `AfterTick(s) ==
     LET sent == AfterSend([s EXCEPT !.tip = Genesis, `},
 		{"LedgersOnlyGrow", "quorum-pipeline", `Append(s.ledger, b)`, `<<b>> \o s.ledger`},
-		{"VotesAreCast", "quorum-pipeline", `!.lock = old.round, !.voters = {n}`, `!.lock = old.round, !.voters = {0}`},
+		{"VotesAreCast", "quorum-pipeline", `!.lock = old.round, !.voters = Self(n, s, old.block)`, `!.lock = old.round, !.voters = {0}`},
 		{"AppendOnlyLog", "quorum-too-small", "", ""},
 		{"Progress", "quorum-pipeline", "", ""}, // Spec has no fairness
 	} {

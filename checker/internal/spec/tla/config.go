@@ -145,10 +145,10 @@ func (p configParser) constant() {
 }
 
 // safetyOnly returns the configuration without what tla-checker cannot be trusted with.
-func (c *Config) safetyOnly() string {
+func (c *Config) safetyOnly(constants []Constant) string {
 	var b strings.Builder
 	b.WriteString("INIT Init\nNEXT Next\nCONSTANTS\n")
-	for _, constant := range c.Constants {
+	for _, constant := range constants {
 		fmt.Fprintf(&b, "    %s = %v\n", constant.Name.Text, constant.Value)
 	}
 	for _, name := range c.Invariants {

@@ -15,11 +15,25 @@ type Job struct {
 	Config *Config
 }
 
+// defaultOf matches the one line that defines a name as a number or a Boolean.
+func defaultOf(name string) *regexp.Regexp {
+	return regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(name) + ` *== *(\d+|TRUE|FALSE)\b`)
+}
+
+// Default returns the number or Boolean that the module defines a name as, if it does.
+func (j Job) Default(name string) (Value, bool) {
+	if match := defaultOf(name).FindStringSubmatch(j.Source); match != nil {
+		return newScanner(match[1], nil).value(), true
+	}
+	return Value{}, false
+}
+
 // Outcome is what a checker found.
 type Outcome struct {
 	States int
 	Broken string  // the invariant or property that broke, or ""
 	Trace  []Value // the states that lead to the break
+	Ending string  // how the trace goes on for ever, if it breaks a temporal property
 	Graph  *Graph  // if it was asked for, and nothing broke
 
 	Transitions int // 0 if the checker does not say
@@ -55,7 +69,10 @@ func readGraph(r io.Reader) (*Graph, error) {
 	for lines.Scan() {
 		line := lines.Text()
 		if edge := dotEdge.FindStringSubmatch(line); edge != nil {
-			edges = append(edges, edge[1:])
+			// TLC 1.7.4 adds a dashed loop to each state when it checks liveness. No action takes it.
+			if stutters := edge[1] == edge[2] && strings.Contains(line, `[style="dashed"]`); !stutters {
+				edges = append(edges, edge[1:])
+			}
 		} else if node := dotNode.FindStringSubmatch(line); node != nil {
 			state, err := ParseState(dotEscape.Replace(upToQuote(line[len(node[0]):])))
 			if err != nil {

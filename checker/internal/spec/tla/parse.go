@@ -21,6 +21,7 @@ type scanner struct {
 	depth int
 	err   error
 
+	printed   bool // by a checker, and tla-checker prints Booleans in lower case
 	onComment func(line int, text string)
 }
 
@@ -169,8 +170,8 @@ func (s *scanner) value() Value {
 			pairs = append(pairs, Pair{key, s.value()})
 		})
 		return Function(pairs...)
-	case s.token == "TRUE", s.token == "FALSE":
-		return Bool(s.advance() == "TRUE")
+	case s.token == "TRUE", s.token == "FALSE", s.printed && (s.token == "true" || s.token == "false"):
+		return Bool(strings.EqualFold(s.advance(), "true"))
 	case strings.HasPrefix(s.token, `"`):
 		return String(strings.Trim(s.advance(), `"`))
 	}
@@ -195,6 +196,7 @@ func (s *scanner) integer() int64 {
 // ParseState reads "name = value" for each variable, as either checker prints a state, into a record.
 func ParseState(text string) (Value, error) {
 	s := newScanner(text, nil)
+	s.printed = true
 	var variables []Pair
 	for s.token != "" {
 		s.accept(`/\`)

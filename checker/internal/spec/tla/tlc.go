@@ -85,9 +85,11 @@ const (
 	codeActionViolated    = "2112"
 	codeTemporalViolated  = "2116"
 	codeTraceFollows      = "2121"
+	codeBackToState       = "2122"
 	codeSuccess           = "2193"
 	codeCounts            = "2199"
 	codeTraceState        = "2217"
+	codeStuttering        = "2218"
 	codeVersion           = "2262"
 	codeLassoFollows      = "2264"
 	codeSlowCollector     = "2401"
@@ -101,6 +103,7 @@ const Temporal = "a temporal property"
 var (
 	tlcMessage  = regexp.MustCompile(`(?s)@!@!@STARTMSG (\d+):(\d) @!@!@\r?\n(.*?)\r?\n@!@!@ENDMSG`)
 	tlcCounts   = regexp.MustCompile(`(\d+) states generated, (\d+) distinct states found`)
+	tlcBack     = regexp.MustCompile(`^(\d+): Back to state`)
 	tlcViolated = regexp.MustCompile(`(?:Invariant|[pP]roperty) (\w+) (?:is|was) violated`)
 )
 
@@ -135,6 +138,13 @@ func readTLC(output string, exit error) (_ *Outcome, version string, _ error) {
 				return nil, version, err
 			}
 			o.Trace = append(o.Trace, state)
+		case codeStuttering:
+			o.Ending = "no step is ever taken again"
+		case codeBackToState:
+			if back := tlcBack.FindStringSubmatch(text); back != nil {
+				state, _ := strconv.Atoi(back[1])
+				o.Ending = fmt.Sprintf("one more step leads back to the state of %d steps ago, and that loop repeats for ever", len(o.Trace)-state)
+			}
 		case codeTraceFollows, codeLassoFollows, codeSlowCollector:
 		default:
 			// A warning after a counterexample only comments on it.

@@ -110,6 +110,7 @@ var (
 // Prepare declares every operator of several parameters RECURSIVE, which changes no meaning.
 // Version 0.9.0 binds the parameters of other operators one by one, so that with
 // F(a, b) == <<a, b>> and G(a, b) == F(b, a) it takes G(1, 2) to be <<1, 1>>.
+// Where the configuration gives a value to a definition, as TLC allows, Prepare rewrites the definition.
 func Prepare(job Job) *Prepared {
 	source := definitionHead.ReplaceAllStringFunc(job.Source, func(head string) string {
 		parts := definitionHead.FindStringSubmatch(head)
@@ -119,7 +120,15 @@ func Prepare(job Job) *Prepared {
 		}
 		return declaration + parameter.ReplaceAllString(parts[2], "_") + ")\n" + head
 	})
-	return &Prepared{source, job.Config.safetyOnly(), job.Config.Invariants}
+	var constants []Constant
+	for _, c := range job.Config.Constants {
+		if line := defaultOf(c.Name.Text); line.MatchString(source) {
+			source = line.ReplaceAllLiteralString(source, fmt.Sprintf("%s == %v", c.Name.Text, c.Value))
+		} else {
+			constants = append(constants, c)
+		}
+	}
+	return &Prepared{source, job.Config.safetyOnly(constants), job.Config.Invariants}
 }
 
 var (
