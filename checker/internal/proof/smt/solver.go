@@ -42,9 +42,11 @@ func (s Solver) Version(ctx context.Context) string {
 // Ask checks a script's assertions in a process of its own. If they are satisfiable,
 // it also returns the value of each wanted term.
 func (s Solver) Ask(ctx context.Context, script string, wanted ...Term) (Answer, []string, error) {
-	args := []string{"-in"}
+	// With a limit of its own the solver ends even if this process is killed, or a script stands between the two.
+	seconds := min(s.Timeout, 24*time.Hour)/time.Second + 2
+	args := []string{"-in", fmt.Sprintf("-T:%d", seconds)}
 	if strings.Contains(filepath.Base(s.Path), "cvc5") {
-		args = []string{"--lang=smt2", "--finite-model-find", "--e-matching"}
+		args = []string{"--lang=smt2", "--finite-model-find", "--e-matching", fmt.Sprintf("--tlimit=%d000", seconds)}
 	}
 	script = "(set-option :produce-models true) (set-logic ALL) " + script + "(check-sat)\n"
 	if len(wanted) > 0 {
@@ -54,7 +56,7 @@ func (s Solver) Ask(ctx context.Context, script string, wanted ...Term) (Answer,
 	// z3 goes on after an error, so an answer counts only if nothing comes before it.
 	first, rest, _ := strings.Cut(out, "\n")
 	switch answer := Answer(strings.TrimSpace(first)); {
-	case errors.Is(err, context.DeadlineExceeded), ctx.Err() != nil:
+	case errors.Is(err, context.DeadlineExceeded), ctx.Err() != nil, answer == "timeout":
 		return Unknown, nil, nil
 	case answer == Sat && len(wanted) > 0:
 		values, err := parseValues(rest, len(wanted))

@@ -27,6 +27,7 @@ func TestTheModelAndTheCoreKeepToTheGraphsOfTheSpec(t *testing.T) {
 		"repaired-streaks":  "322 states, 379 transitions, a4fda41e",
 	} {
 		p := newProjection(load(t, name))
+		p.members = false // none of these uses them
 		_, complete := p.Grow(t.Context(), DefaultWhole, nil)
 		require.True(t, complete, name)
 		var transitions []string
