@@ -122,7 +122,7 @@ func (d *Daemon) awaitOperator() {
 // between two commits. That is no fault of the disk, so such a store is set aside for an empty one.
 func (d *Daemon) openStore(f *folder.Folder) (*store.File, error) {
 	path := folder.StorePath(f.Dir)
-	if f.Cluster.Rules.Base == traces.Quorum && len(f.Cluster.Members) > 1 && store.MayBeTorn(path) {
+	if f.Cluster.Rules.Base == traces.Quorum && len(f.Cluster.Members)+len(f.Cluster.Added) > 1 && store.MayBeTorn(path) {
 		if _, err := node.VerifyStore(context.Background(), path); errors.Is(err, store.ErrDamaged) {
 			aside := fmt.Sprintf("%s.torn-%d", path, time.Now().UnixNano())
 			d.log.Warn("the store is a torn copy, so the node starts from an empty one and catches up", "damage", err, "kept", aside)

@@ -6,9 +6,13 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"math/rand/v2"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/becp/becp/impl/internal/folder"
 	"github.com/becp/becp/impl/internal/transport"
@@ -93,27 +97,34 @@ func installEmptyStore(f *folder.Folder, reason string) error {
 }
 
 // awaitBarrier asks the other members in turn, a few at a time, until one has confirmed a new block.
+// Those that were added after the folder was made become known only as they call.
 func awaitBarrier(ctx context.Context, network *transport.Transport) error {
-	const atOnce, patience, pause = 16, 10 * time.Second, 50 * time.Millisecond
-	peers := network.Peers()
-	if len(peers) == 0 {
-		return errors.New("no other member has a store")
-	}
-	asking, passed := context.WithCancel(ctx)
-	defer passed()
-	var turn atomic.Int64
-	for range min(atOnce, len(peers)) {
-		go func() {
-			for ; asking.Err() == nil; time.Sleep(pause) {
-				peer := peers[turn.Add(1)%int64(len(peers))].Node
-				if reply, err := network.AskBarrier(peer, patience); err == nil && string(reply) == barrierPassed {
-					passed()
-				}
+	const atOnce, patience, pause, callWithin = 16, 10 * time.Second, 50 * time.Millisecond, 5 * time.Second
+	var passed atomic.Bool
+	var asking sync.Map
+	places := semaphore.NewWeighted(atOnce)
+	for began := time.Now(); !passed.Load(); time.Sleep(pause) {
+		peers := network.Peers()
+		if len(peers) == 0 && time.Since(began) > callWithin {
+			return errors.New("no other member has a store")
+		}
+		if ctx.Err() != nil {
+			return errors.New("no other member confirmed a new block, and a quorum of them must be up")
+		}
+		rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+		for _, p := range peers {
+			if _, busy := asking.Load(p.Node); busy || !network.Ready(p.Node) || !places.TryAcquire(1) {
+				continue
 			}
-		}()
-	}
-	if <-asking.Done(); ctx.Err() != nil {
-		return errors.New("no other member confirmed a new block, and a quorum of them must be up")
+			asking.Store(p.Node, true)
+			go func() {
+				defer places.Release(1)
+				defer asking.Delete(p.Node)
+				if reply, err := network.AskBarrier(p.Node, patience); err == nil && string(reply) == barrierPassed {
+					passed.Store(true)
+				}
+			}()
+		}
 	}
 	return nil
 }
