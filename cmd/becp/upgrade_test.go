@@ -11,9 +11,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -45,8 +47,31 @@ func TestUpgradeFromTheRelease(t *testing.T) {
 		describe(t, source)
 	}
 
+	upgradeUnderLoad(startRealClusterOf(t, program, 3, true), becpProgram(t), realPatience)
+
+	// A planted break: the new program cannot talk to the old one.
+	caught := &catcher{TB: t}
+	c := startRealClusterOf(t, program, 3, true)
+	deaf := wrapProgram(t, `sed -i '/^listen\|^address/s/127.0.0.1/127.0.0.2/' "$3"/*.toml`)
+	var run sync.WaitGroup
+	c.tb = caught
+	run.Go(func() { upgradeUnderLoad(c, deaf, 2*time.Second) })
+	run.Wait()
+	require.Contains(t, caught.failure, "node 0 confirms more")
+}
+
+// catcher takes the failure that a test should meet.
+type catcher struct {
+	testing.TB
+	failure string
+}
+
+func (c *catcher) Errorf(format string, args ...any) { c.failure = fmt.Sprintf(format, args...) }
+func (c *catcher) FailNow()                          { runtime.Goexit() }
+
+// upgradeUnderLoad gives the cluster so much time from the first start of the new program.
+func upgradeUnderLoad(c *realCluster, program string, patience time.Duration) {
 	const nodes, clients = 3, 8
-	c := startRealClusterOf(t, program, nodes, true)
 	var mu sync.Mutex
 	receipts, through := map[string]client.Receipt{}, [nodes]int{}
 	ctx, stop := context.WithCancel(c.ctx)
@@ -77,15 +102,19 @@ func TestUpgradeFromTheRelease(t *testing.T) {
 		}
 	}
 	serve(0, 1, 2)
-	c.options.Program = becpProgram(t)
+	c.options.Program = program
 	for node := range nodes {
 		// The two that remain are both old, then one of each, then both new, and each needs the other's vote.
 		if node > 0 {
 			require.Contains(t, c.refusal("member", "remove", "0", "--api", c.clients[0].URL), "node 2 is too old")
 		}
-		require.NoError(t, c.processes[node].Stop())
+		require.NoError(c.tb, c.processes[node].Stop())
 		serve((node+1)%nodes, (node+2)%nodes)
-		c.restart(node)
+		if c.restart(node); node == 0 {
+			var cancel context.CancelFunc
+			c.ctx, cancel = context.WithTimeout(c.ctx, patience)
+			c.tb.Cleanup(cancel)
+		}
 		serve(0, 1, 2)
 	}
 	stop()

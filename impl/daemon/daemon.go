@@ -1,6 +1,18 @@
 // Package daemon makes node folders, and runs a node from its folder with the
-// real network, disk and HTTP API: in this process, or as a child process.
-// To bring a transport or store of your own, use package node. docs/guides/operating.md is the manual.
+// real network, disk and HTTP API. To bring a transport or store of your own,
+// use package node. docs/guides/operating.md is the manual.
+//
+// A folder is made once. [InitLocal] makes a whole cluster on one machine. On
+// separate hosts, [Prepare] makes a key, and then [Join] founds a cluster with
+// it or [JoinRunning] enters one.
+//
+// [Start] runs a node in this process until [Daemon.Wait] returns, and [Spawn]
+// runs one as a child. [Daemon.Engine] reaches it without HTTP, and [NewClient] with.
+//
+// A node notices by itself that its folder was restored, and rejoins safely.
+// [Verify] checks a stopped node's store, and [ReplaceStore] replaces a lost one.
+// [MarkRolledBack], [AcceptLoss] and [ForgetFork] tell a node what only its
+// operator can know; docs/guides/backup.md says when.
 package daemon
 
 import (

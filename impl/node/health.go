@@ -37,6 +37,9 @@ func (n *Node) trouble() (Trouble, string) {
 	if cause := n.isolation(); cause != "" {
 		return NoQuorum, cause
 	}
+	if n.ownRole() == Stranger {
+		return Behind, "this node is catching up, and has not yet reached the block that adds it"
+	}
 	if n.isBehind() {
 		return Behind, fmt.Sprintf("this node is catching up: it has %d blocks of at least %d", n.disk.head.Height, n.disk.head.Height+n.lag())
 	}
