@@ -153,3 +153,22 @@ func TestPruningSparesTheBodiesOfKeptSlots(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, 2, report.Pending)
 }
+
+// BenchmarkOpenStore is the check of every page with which a start begins.
+func BenchmarkOpenStore(b *testing.B) {
+	const blocks, txs = 2000, 1000
+	file, path := newFile(b, identity(1))
+	r, data := newRig(b, node.Config{Identity: identity(1), Store: file}), string(make([]byte, 128))
+	for range blocks {
+		for range txs {
+			r.submit("", data)
+		}
+		r.cycle()
+	}
+	require.NoError(b, errors.Join(r.Close(), file.Close()))
+	for b.Loop() {
+		file, err := store.Open(path)
+		require.NoError(b, err)
+		require.NoError(b, file.Close())
+	}
+}
