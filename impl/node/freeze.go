@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/becp/becp/impl/internal/ledger"
 	"github.com/becp/becp/impl/internal/roster"
+	"github.com/becp/becp/impl/internal/tx"
 	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
@@ -27,7 +27,9 @@ func (n *Node) coordinator() traces.NodeID {
 	return roster.VoterAt(&now, 0)
 }
 
-func (n *Node) isFrozen() bool { return n.notes.Freeze.Payload != traces.Hash{} }
+func (n *Node) isFrozen() bool { return n.notes.Freeze != wire.Plan{} }
+
+func bodyOf(plan wire.Plan) *tx.Body { return tx.NewBody([]tx.Tx{{ID: plan.Barrier}}) }
 
 // mayMerge reports whether a frozen node can take a message without a vote on
 // the frozen chain or its next block. Catch-up alone is safe, and may take two pulls.
@@ -42,7 +44,7 @@ func (n *Node) plead() {
 		return
 	}
 	r.pleadAt = n.cycle + r.pause
-	r.pleading = n.askPresence(n.coordinator(), &wire.RollCall{Step: wire.Plead, Payload: n.notes.Freeze.Payload}, func(p *wire.Presence) {
+	r.pleading = n.askPresence(n.coordinator(), &wire.RollCall{Step: wire.Plead, Plan: n.notes.Freeze}, func(p *wire.Presence) {
 		if r.pleading = false; p == nil || p.Obstacle == r.obstacle || !n.abstains() {
 			return
 		}
@@ -115,7 +117,7 @@ func (n *Node) obey(call rollCall) {
 	r, pref := &n.regroup, n.core.Pref()
 	switch {
 	case call.Step == wire.Plead:
-		if r.pleas[call.from] = n.cycle; call.Payload != (traces.Hash{}) {
+		if r.pleas[call.from] = n.cycle; call.Plan != (wire.Plan{}) {
 			r.frozenUntil = n.cycle + r.patience
 		}
 		return
@@ -123,12 +125,12 @@ func (n *Node) obey(call rollCall) {
 	// give the node a marker whose block exists already, and in whose descendants it has voted.
 	case call.Token != r.token || r.token == 0 || call.from != n.coordinator():
 		return
-	case call.Step == wire.Freeze && call.Tip == n.core.Tip().Hash && call.Pref == pref.Hash && n.notes.Fork.Height == 0:
-		if n.notes.Freeze = (ledger.Freeze{Payload: call.Payload, Height: pref.Height}); n.abstains() {
-			n.abstainUntil(call.Payload)
+	case call.Step == wire.Freeze && call.Tip == n.core.Tip().Hash && call.Plan.Parent == pref.Hash && n.notes.Fork.Height == 0:
+		if n.notes.Freeze = call.Plan; call.Fresh && n.abstains() {
+			n.abstainUntil(bodyOf(call.Plan).Hash)
 		}
 	case call.Step == wire.Thaw:
-		n.notes.Freeze = ledger.Freeze{}
+		n.notes.Freeze = wire.Plan{}
 	default:
 		return
 	}
@@ -144,7 +146,7 @@ func (n *Node) presence() *wire.Presence {
 	return &wire.Presence{
 		Token: r.token, Height: tip.Height, Tip: tip.Hash, Pref: n.core.Pref().Hash,
 		Abstains: n.abstains(), Certain: notes.Doubt.Certain, LossAccepted: notes.Doubt.LossAccepted,
-		FrozenFor: notes.Freeze.Payload, FrozenAt: notes.Freeze.Height, Obstacle: r.found,
+		FrozenFor: notes.Freeze, Obstacle: r.found,
 	}
 }
 

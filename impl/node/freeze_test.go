@@ -29,15 +29,15 @@ func (r *rig) rollCall(from traces.NodeID, call wire.RollCall) *wire.Presence {
 	return frame.(*wire.Presence)
 }
 
-func freezeFor(p *wire.Presence, payload traces.Hash) wire.RollCall {
-	return wire.RollCall{Step: wire.Freeze, Token: p.Token, Tip: p.Tip, Pref: p.Pref, Payload: payload}
+func freezeFor(p *wire.Presence, time uint64) wire.RollCall {
+	return wire.RollCall{Step: wire.Freeze, Token: p.Token, Tip: p.Tip, Plan: wire.Plan{Parent: p.Pref, Time: time}, Fresh: true}
 }
 
 var survey = wire.RollCall{Step: wire.Survey}
 
 func TestAFreezeIsDurableBeforeItIsAnswered(t *testing.T) {
 	r := participant(t, nil)
-	freeze := freezeFor(r.rollCall(0, survey), traces.Hash{7})
+	freeze := freezeFor(r.rollCall(0, survey), 7)
 	r.slowDisk = true
 	a := r.request(0, &freeze)
 	require.False(t, a.given)
@@ -56,7 +56,7 @@ func TestAFreezeIsDurableBeforeItIsAnswered(t *testing.T) {
 	require.Zero(t, r.Status().Pref.Height, "and proposes nothing")
 
 	frozen := r.rollCall(0, survey)
-	require.Equal(t, traces.Hash{7}, frozen.FrozenFor)
+	require.Equal(t, freeze.Plan, frozen.FrozenFor)
 	require.Zero(t, r.rollCall(0, wire.RollCall{Step: wire.Thaw, Token: frozen.Token}).FrozenFor)
 	r.cycle()
 	require.EqualValues(t, 1, r.Status().Pref.Height)
@@ -66,19 +66,19 @@ func TestALateOrStrayRollCallHasNoEffect(t *testing.T) {
 	r := participant(t, nil)
 	first := r.rollCall(0, survey)
 	for name, change := range map[string]func(*wire.RollCall){
-		"token": func(c *wire.RollCall) { c.Token++ }, "tip": func(c *wire.RollCall) { c.Tip[0]++ }, "B_pref": func(c *wire.RollCall) { c.Pref[0]++ },
+		"token": func(c *wire.RollCall) { c.Token++ }, "tip": func(c *wire.RollCall) { c.Tip[0]++ }, "B_pref": func(c *wire.RollCall) { c.Plan.Parent[0]++ },
 	} {
-		call := freezeFor(first, traces.Hash{7})
+		call := freezeFor(first, 7)
 		change(&call)
 		require.Zero(t, r.rollCall(0, call).FrozenFor, "another %s", name)
 	}
-	require.Zero(t, r.rollCall(1, freezeFor(first, traces.Hash{7})).FrozenFor, "not the coordinator")
+	require.Zero(t, r.rollCall(1, freezeFor(first, 7)).FrozenFor, "not the coordinator")
 
 	r = participant(t, r.Store)
-	require.Zero(t, r.rollCall(0, freezeFor(first, traces.Hash{7})).FrozenFor, "from before the start")
+	require.Zero(t, r.rollCall(0, freezeFor(first, 7)).FrozenFor, "from before the start")
 	second := r.rollCall(0, survey)
-	r.rollCall(0, freezeFor(second, traces.Hash{8}))
-	require.Equal(t, traces.Hash{8}, r.rollCall(0, wire.RollCall{Step: wire.Thaw, Token: second.Token}).FrozenFor, "a thaw that the freeze overtook")
+	r.rollCall(0, freezeFor(second, 8))
+	require.NotZero(t, r.rollCall(0, wire.RollCall{Step: wire.Thaw, Token: second.Token}).FrozenFor, "a thaw that the freeze overtook")
 }
 
 func TestNothingLeavesARestoredNodeBeforeItsAbstentionIsDurable(t *testing.T) {
@@ -139,4 +139,24 @@ func TestANewMarkerIsDrawnIfTheBarrierWasNotAlone(t *testing.T) {
 	require.True(t, r.Status().Abstaining)
 	confirmMarkerWith()
 	require.False(t, r.Status().Abstaining)
+}
+
+// The block of an earlier plan may exist, so its payload must not end an abstention that began since.
+func TestOnlyAFreshPlanBecomesTheMarker(t *testing.T) {
+	for _, fresh := range []bool{true, false} {
+		r := participant(t, nil)
+		require.NoError(t, r.Close())
+		require.NoError(t, node.MarkCopied(r.Store, ""))
+		r = participant(t, r.Store)
+		freeze := freezeFor(r.rollCall(0, survey), 7)
+		freeze.Fresh = fresh
+		r.rollCall(0, freeze)
+
+		body := tx.NewBody([]tx.Tx{{ID: freeze.Plan.Barrier}})
+		r.request(0, &wire.Gossip{Message: &traces.Message{To: 2, Confirmed: []*traces.Block{core.NewBlock(1, 0, 7, core.Genesis().Hash, body.Hash)}}})
+		r.fetches()[0].done(encode(t, &wire.Bodies{Bodies: [][]byte{body.Bytes}}), nil)
+		after := r.rollCall(0, survey)
+		require.Zero(t, after.FrozenFor)
+		require.Equal(t, !fresh, after.Abstains)
+	}
 }

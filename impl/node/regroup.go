@@ -13,7 +13,11 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-const maxRollCallsOut = 16
+const (
+	maxRollCallsOut = 16
+	// If an earlier attempt's block was made, the voters soon come to its parent again. After so many surveys in vain, it was not.
+	maxWaitedFor = 20
+)
 
 // regroup is the way up when those that abstain leave no quorum.
 //
@@ -21,8 +25,9 @@ const maxRollCallsOut = 16
 // its tip and B_pref it freezes them, and once all have answered it regroups.
 // Each freeze is on disk before it is answered, and the attempt is only in the coordinator's
 // memory. So an attempt that a crash or a silent voter cuts short can never be completed
-// later. The next survey then shows whether anyone has its block. If nobody has,
-// the voters are frozen anew or thawed, and else they get the block by catch-up.
+// later. The next survey then shows whether anyone has its block. If so, the voters get
+// it by catch-up. If it cannot have been made, they are frozen anew or thawed. And if the
+// coordinator may have made it and been restored since, it makes the very same block again.
 type regroup struct {
 	pause, patience uint64 // in cycles: between tries, and for a silent member
 
@@ -37,9 +42,10 @@ type regroup struct {
 	pleas       map[traces.NodeID]uint64 // the cycle of each member's last
 	frozenUntil uint64                   // the cycle until which the last plea of a frozen member counts
 	round       *round
-	nextAt      uint64      // the cycle of the next round
-	found       string      // the obstacle
-	abandoned   traces.Hash // the payload of the last attempt that this process gave up
+	nextAt      uint64    // the cycle of the next round
+	found       string    // the obstacle
+	abandoned   wire.Plan // the last that this process drew and gave up
+	waitedFor   int       // surveys in a row that found an earlier attempt unaccounted for
 }
 
 func newRegroup(cfg *Config) regroup {
@@ -58,7 +64,8 @@ type round struct {
 	tip, pref *traces.Block
 	voters    []traces.NodeID // before and after B_pref
 	learners  []traces.NodeID
-	body      *tx.Body                         // of the new block; nil in a survey
+	plan      wire.Plan                        // zero in a survey
+	fresh     bool                             // the plan was drawn after every answer to the survey
 	surveyed  map[traces.NodeID]*wire.Presence // for the tokens
 	answers   map[traces.NodeID]*wire.Presence
 
@@ -68,6 +75,8 @@ type round struct {
 	out        int
 	answeredAt uint64
 }
+
+func (r *round) freezes() bool { return r.plan != wire.Plan{} }
 
 func (n *Node) coordinate() {
 	r := &n.regroup
@@ -94,11 +103,11 @@ func (n *Node) coordinate() {
 	silent := r.round.silent(r.round.voters)
 	switch waited := n.cycle > r.round.answeredAt+r.patience; {
 	case len(silent) > 0 && waited:
-		if r.found = fmt.Sprintf("every voter must be up and of this release to regroup, and nodes %v do not answer", silent); r.round.body != nil {
+		if r.found = fmt.Sprintf("every voter must be up and of this release to regroup, and nodes %v do not answer", silent); r.round.freezes() {
 			n.endRound(r.found)
 		}
 	case len(silent) > 0 || !n.isSettled():
-	case r.round.body != nil:
+	case r.round.freezes():
 		n.finishRegroup(r.round)
 	case waited || len(r.round.silent(r.round.learners)) == 0:
 		n.judgeSurvey(r.round)
@@ -107,8 +116,8 @@ func (n *Node) coordinate() {
 
 func (n *Node) endRound(obstacle string) {
 	r := &n.regroup
-	if r.round != nil && r.round.body != nil && n.core.Tip().Payload != r.round.body.Hash {
-		r.abandoned = r.round.body.Hash
+	if r.round != nil && r.round.fresh && n.core.Tip().Height <= r.round.plan.Height {
+		r.abandoned = r.round.plan
 	}
 	r.round, r.nextAt, r.found = nil, n.cycle+r.pause, obstacle
 }
@@ -150,8 +159,8 @@ func (n *Node) askRound(r *round) {
 	}
 	for ; len(r.unasked) > 0 && r.out < maxRollCallsOut; r.unasked = r.unasked[1:] {
 		peer, call := r.unasked[0], &wire.RollCall{Step: wire.Survey}
-		if r.body != nil {
-			call = &wire.RollCall{Step: wire.Freeze, Token: r.surveyed[peer].Token, Tip: r.tip.Hash, Pref: r.pref.Hash, Payload: r.body.Hash}
+		if r.freezes() {
+			call = &wire.RollCall{Step: wire.Freeze, Token: r.surveyed[peer].Token, Tip: r.tip.Hash, Plan: r.plan, Fresh: r.fresh}
 		}
 		sent := n.askPresence(peer, call, func(p *wire.Presence) {
 			if r.out--; p == nil {
@@ -195,20 +204,48 @@ func (r *round) lossAccepted() bool {
 }
 
 func (n *Node) judgeSurvey(survey *round) {
-	// A coordinator that regrouped and was then restored may have told only a learner of the block.
-	unknown := survey.anyone(func(p *wire.Presence) bool { return p.FrozenFor != traces.Hash{} && p.FrozenFor != n.regroup.abandoned })
-	if silent := survey.silent(survey.learners); unknown && len(silent) > 0 && !survey.lossAccepted() {
-		n.endRound(fmt.Sprintf("an earlier regroup was cut short, and the learners %v, which may have its block, do not answer; %s", silent, acceptLossAdvice))
-		return
+	r := &n.regroup
+	may, obstacle := n.mayRegroup(survey)
+	earlier, silent := survey.unaccounted(r.abandoned), survey.silent(survey.learners)
+	if r.waitedFor++; earlier == (wire.Plan{}) {
+		r.waitedFor = 0
 	}
-	if may, obstacle := n.mayRegroup(survey); !may {
+	switch {
+	case r.waitedFor > 0 && may && earlier.Parent == survey.pref.Hash:
+		n.freezeAll(survey, earlier, false)
+	case r.waitedFor > 0 && r.waitedFor <= maxWaitedFor:
+		n.endRound(obstacle)
+	case r.waitedFor > 0 && len(silent) > 0 && !survey.lossAccepted():
+		n.endRound(fmt.Sprintf("an earlier regroup was cut short, and the learners %v, which may have its block, do not answer; %s", silent, acceptLossAdvice))
+	case may:
+		now := uint64(max(n.cfg.Clock.Now().UnixNano(), 0) / int64(n.cfg.Cycle))
+		n.freezeAll(survey, wire.Plan{Parent: survey.pref.Hash, Height: survey.pref.Height, Time: now, Barrier: tx.MarkerID(n.random)}, true)
+	default:
 		n.thaw(survey)
 		n.endRound(obstacle)
-		return
 	}
-	// The payload is drawn after every answer, so it is a fresh marker for all who abstain.
-	body := tx.NewBody([]tx.Tx{{ID: tx.MarkerID(n.random)}})
-	n.begin(&round{tip: survey.tip, pref: survey.pref, voters: survey.voters, body: body, surveyed: survey.answers})
+}
+
+// unaccounted returns the plan of an earlier attempt whose block nobody has, and yet may have been made and forgotten.
+func (r *round) unaccounted(abandoned wire.Plan) (latest wire.Plan) {
+	for _, id := range r.voters {
+		plan := r.answers[id].FrozenFor
+		// A voter that has forgotten nothing would still be frozen for it.
+		disproves := func(id traces.NodeID) bool { return !r.answers[id].Abstains && r.answers[id].FrozenFor != plan }
+		if plan != (wire.Plan{}) && plan != abandoned && plan != latest && plan.Time >= latest.Time &&
+			!r.hasPassed(plan) && !slices.ContainsFunc(r.voters, disproves) {
+			latest = plan
+		}
+	}
+	return latest
+}
+
+func (r *round) hasPassed(plan wire.Plan) bool {
+	return r.anyone(func(p *wire.Presence) bool { return p.Height > plan.Height })
+}
+
+func (n *Node) freezeAll(survey *round, plan wire.Plan, fresh bool) {
+	n.begin(&round{tip: survey.tip, pref: survey.pref, voters: survey.voters, plan: plan, fresh: fresh, surveyed: survey.answers})
 	n.askRound(n.regroup.round)
 }
 
@@ -265,7 +302,7 @@ func (n *Node) quorumLeft(votes func(traces.NodeID) bool) bool {
 func (n *Node) thaw(survey *round) {
 	for _, id := range slices.Concat(survey.voters, survey.learners) {
 		frozen := survey.answers[id]
-		if frozen != nil && frozen.FrozenFor != (traces.Hash{}) && !survey.anyone(func(p *wire.Presence) bool { return p.Height > frozen.FrozenAt }) {
+		if frozen != nil && frozen.FrozenFor != (wire.Plan{}) && !survey.hasPassed(frozen.FrozenFor) {
 			n.askPresence(id, &wire.RollCall{Step: wire.Thaw, Token: frozen.Token}, func(*wire.Presence) {})
 		}
 	}
@@ -273,13 +310,13 @@ func (n *Node) thaw(survey *round) {
 
 func (n *Node) finishRegroup(r *round) {
 	may, obstacle := n.mayRegroup(r)
-	if may && n.notes.Freeze.Payload == r.body.Hash && !r.anyone(func(p *wire.Presence) bool { return p.FrozenFor != r.body.Hash }) {
+	if may && n.notes.Freeze == r.plan && !r.anyone(func(p *wire.Presence) bool { return p.FrozenFor != r.plan }) {
 		n.log.Warn("regrouping: too many members abstain, and every voter has the same chain", "height", r.pref.Height+1)
-		now := uint64(max(n.cfg.Clock.Now().UnixNano(), 0) / int64(n.cfg.Cycle))
+		body := bodyOf(r.plan)
 		n.counters.Regroups++
-		n.ledger.Keep(r.pref.Height+1, r.body)
-		n.core.Regroup(now, r.body.Hash, &n.out)
-		n.afterStep(&traces.Input{Kind: traces.Regroup, Time: now, Payload: r.body.Hash}, 0, nil)
+		n.ledger.Keep(r.pref.Height+1, body)
+		n.core.Regroup(r.plan.Time, body.Hash, &n.out)
+		n.afterStep(&traces.Input{Kind: traces.Regroup, Time: r.plan.Time, Payload: body.Hash}, 0, nil)
 		clear(n.regroup.pleas)
 	}
 	n.endRound(obstacle)

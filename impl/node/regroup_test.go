@@ -36,9 +36,17 @@ func newStage(t *testing.T) *stage {
 	return s
 }
 
+// abstain restarts the coordinator from a copy.
+func (s *stage) abstain() {
+	require.NoError(s.t, s.Close())
+	require.NoError(s.t, node.MarkCopied(s.Store, ""))
+	s.rig = newRig(s.t, node.Config{Identity: identity(3), Store: s.Store})
+	s.level = 1
+}
+
 // regroups runs several rounds, and returns whether they made a block, and else the obstacle.
 func (s *stage) regroups() (made bool, obstacle string) {
-	for range 60 {
+	for range 600 {
 		for _, id := range []traces.NodeID{1, 2} {
 			if found := s.rollCall(id, wire.RollCall{Step: wire.Plead}).Obstacle; found != "" {
 				obstacle = found
@@ -64,7 +72,7 @@ func (s *stage) play(c call) {
 	}
 	answer := *s.others[c.to]
 	if s.thawed[c.to] = s.thawed[c.to] || roll.Step == wire.Thaw; roll.Step == wire.Freeze {
-		if answer.FrozenFor, answer.FrozenAt = roll.Payload, 1; s.onFreeze != nil {
+		if answer.FrozenFor = roll.Plan; s.onFreeze != nil {
 			s.onFreeze(c.to, &answer)
 		}
 	}
@@ -72,7 +80,8 @@ func (s *stage) play(c call) {
 }
 
 func TestEachConditionOfARegroup(t *testing.T) {
-	frozenEarlier := func(s *stage) { s.others[1].FrozenFor, s.others[1].FrozenAt = traces.Hash{9}, 1 }
+	frozenEarlier := func(s *stage) { s.others[1].FrozenFor = wire.Plan{Parent: s.others[1].Pref, Height: 1, Time: 9} }
+	mayExist := func(s *stage) { s.abstain(); frozenEarlier(s) }
 	whenFrozen := func(change func(*wire.Presence)) func(*stage) {
 		return func(s *stage) {
 			s.onFreeze = func(id traces.NodeID, p *wire.Presence) {
@@ -83,9 +92,9 @@ func TestEachConditionOfARegroup(t *testing.T) {
 		}
 	}
 	for name, c := range map[string]struct {
-		change       func(*stage)
-		made, thawed bool
-		obstacle     string
+		change             func(*stage)
+		made, thawed, same bool
+		obstacle           string
 	}{
 		"all is well":                {change: func(*stage) {}, made: true},
 		"a voter is down":            {change: func(s *stage) { s.others[2] = nil }, obstacle: "nodes [2] do not answer"},
@@ -97,7 +106,7 @@ func TestEachConditionOfARegroup(t *testing.T) {
 
 		"one has lost votes":      {change: func(s *stage) { s.others[1].Certain, s.others[3].Certain = true, true }, made: true},
 		"a quorum has lost votes": {change: func(s *stage) { s.others[1].Certain, s.others[2].Certain = true, true }, obstacle: "--accept-loss"},
-		"a voter does not freeze": {change: whenFrozen(func(p *wire.Presence) { p.FrozenFor = traces.Hash{} })},
+		"a voter does not freeze": {change: whenFrozen(func(p *wire.Presence) { p.FrozenFor = wire.Plan{} })},
 		"a voter has moved on":    {change: whenFrozen(func(p *wire.Presence) { p.Pref[0]++ })},
 		"a quorum lost votes since the survey": {change: func(s *stage) {
 			s.others[1].Certain = true
@@ -107,7 +116,9 @@ func TestEachConditionOfARegroup(t *testing.T) {
 		"nobody has an earlier attempt's block": {change: frozenEarlier, made: true},
 		"nor can they regroup now":              {change: func(s *stage) { frozenEarlier(s); s.others[2].Pref[0]++ }, thawed: true},
 		"a voter has that block":                {change: func(s *stage) { frozenEarlier(s); s.others[2].Height++ }},
-		"a silent learner may have it":          {change: func(s *stage) { frozenEarlier(s); s.others[3] = nil }, obstacle: "learners [3]"},
+		"a silent learner may have it":          {change: func(s *stage) { mayExist(s); s.others[2].Pref[0]++; s.others[3] = nil }, obstacle: "learners [3]"},
+		"the voters never come back to it":      {change: func(s *stage) { mayExist(s); s.others[2].Pref[0]++ }, thawed: true},
+		"it may have been made and forgotten":   {change: mayExist, made: true, same: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newStage(t)
@@ -115,6 +126,7 @@ func TestEachConditionOfARegroup(t *testing.T) {
 			made, obstacle := s.regroups()
 			require.Equal(t, c.made, made, obstacle)
 			require.Equal(t, c.thawed, s.thawed[1])
+			require.Equal(t, c.same, s.Status().Head.Time == 9, "the earlier block is made again")
 			require.Contains(t, obstacle, c.obstacle)
 		})
 	}

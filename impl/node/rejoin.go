@@ -8,6 +8,7 @@ import (
 	"github.com/becp/becp/impl/internal/ledger"
 	"github.com/becp/becp/impl/internal/tx"
 	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
 
@@ -97,7 +98,7 @@ func (n *Node) abstainUntil(payload traces.Hash) {
 // noteRejoined follows each step, so that the notes go in the very commit that ends their cause.
 func (n *Node) noteRejoined() {
 	if n.isFrozen() && n.core.Tip().Height > n.notes.Freeze.Height {
-		n.notes.Freeze = ledger.Freeze{}
+		n.notes.Freeze = wire.Plan{}
 		n.saveNotes()
 	}
 	if n.notes.Doubt.Heeded && !n.abstains() {

@@ -17,19 +17,31 @@ type RollStep uint8
 
 // The steps of a regroup's handshake.
 const (
-	Plead  RollStep = iota // to the coordinator: the sender abstains, or is frozen for Payload
+	Plead  RollStep = iota // to the coordinator: the sender abstains, or is frozen for Plan
 	Survey                 // only answer
-	Freeze                 // stand still at Tip and Pref, until the block with Payload comes
+	Freeze                 // stand still at Tip and the parent of Plan, until its block comes
 	Thaw                   // that block will never come
 )
+
+// Plan is what the block of a regroup is made of. The zero value is no plan.
+type Plan struct {
+	_       struct{} `cbor:",toarray"`
+	Parent  traces.Hash
+	Height  uint64 // of Parent
+	Time    uint64
+	Barrier [16]byte // the id of the one barrier in its body
+}
 
 // RollCall is a request in the handshake that leads to a regroup. A Presence answers it.
 type RollCall struct {
 	_    struct{} `cbor:",toarray"`
 	Step RollStep
 	// Token is from the receiver's last Presence. It serves for one Freeze or Thaw, so a late one has no effect.
-	Token              uint64
-	Tip, Pref, Payload traces.Hash
+	Token uint64
+	Tip   traces.Hash
+	Plan  Plan
+	// Fresh says that the plan was drawn after the receiver's last Presence, so its payload may serve as a marker.
+	Fresh bool
 }
 
 // Presence is a node's durable state, as far as a regroup depends on it.
@@ -41,17 +53,16 @@ type Presence struct {
 
 	Abstains, Certain, LossAccepted bool
 
-	FrozenFor traces.Hash // the payload of the block that it waits for, or zero
-	FrozenAt  uint64      // the height of that block's parent
-	Obstacle  string      // in answer to a plea: what keeps the coordinator from regrouping
+	FrozenFor Plan
+	Obstacle  string // in answer to a plea: what keeps the coordinator from regrouping
 }
 
 func (r *RollCall) content() (kind, any) { return kindRollCall, r }
 func (p *Presence) content() (kind, any) { return kindPresence, p }
 
 func (r RollCall) frame() (Frame, error) {
-	if r.Step > Thaw || r.Step == Freeze && r.Payload == (traces.Hash{}) {
-		return nil, fmt.Errorf("its step, %d, is unknown or lacks a payload", r.Step)
+	if r.Step > Thaw || r.Step == Freeze && r.Plan == (Plan{}) {
+		return nil, fmt.Errorf("its step, %d, is unknown or lacks a plan", r.Step)
 	}
 	return &r, nil
 }

@@ -30,6 +30,9 @@ func TestRestores(t *testing.T) {
 			}
 		}
 	}
+	if *restoreSeeds < 12 { // too few to reach everything
+		return
+	}
 	for _, name := range []string{"all folders copied", "folder copied", "store replaced", "backup restored", "rejoined", "regrouped"} {
 		t.Logf("%7d %s", seen[name], name)
 		assert.Positive(t, seen[name], "no run saw: %s", name)
@@ -193,6 +196,21 @@ func TestEveryWriteBoundaryOfARegroup(t *testing.T) {
 			run(Strike{commit + 1, at})
 		}
 	}
+}
+
+func TestACoordinatorThatForgetsItsRegroupMakesTheSameBlockAgain(t *testing.T) {
+	plan := quiet(2)
+	plan.Latency, plan.DiskLatency = 5*cycle, 0
+	w := begin(t, plan, nil)
+	w.confirmAt(t, 0)
+	w.pass(100)
+	first := w.members[0]
+	backup := copyOf(first.disk)
+	w.members[1].putBack(w.members[1].disk, node.MarkCopied)
+	w.until(t, "node 0 has regrouped", func() bool { return w.status(0).Counters.Regroups > 0 && w.status(0).Height > 1 })
+	require.EqualValues(t, 1, w.status(1).Height)
+	first.forget(backup, node.MarkRestored)
+	require.GreaterOrEqual(t, mustEndWell(t, w).Seen["regrouped"], 2)
 }
 
 func TestAForkIsLoud(t *testing.T) {

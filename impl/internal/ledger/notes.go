@@ -3,6 +3,7 @@ package ledger
 import (
 	"github.com/becp/becp/impl/internal/doubt"
 	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
 
@@ -15,15 +16,8 @@ const (
 // Notes is what a node must remember of restores and forks. Each part is zero unless it applies.
 type Notes struct {
 	Doubt  doubt.Doubt
-	Freeze Freeze
+	Freeze wire.Plan // the regroup whose block the node has promised to wait for
 	Fork   Fork
-}
-
-// Freeze is a promise to wait for the block of a regroup.
-type Freeze struct {
-	_       struct{} `cbor:",toarray"`
-	Payload traces.Hash
-	Height  uint64 // of the block's parent
 }
 
 // Fork is a height at which a peer has confirmed another block than this node.
@@ -43,7 +37,7 @@ func ReadNotes(s store.Store) (n Notes, err error) {
 	if n.Doubt, err = doubt.Decode(data); err != nil {
 		return n, &DamageError{Cause: err}
 	}
-	if n.Freeze, err = readNote[Freeze](s, freezeKey); err != nil {
+	if n.Freeze, err = readNote[wire.Plan](s, freezeKey); err != nil {
 		return n, err
 	}
 	n.Fork, err = readNote[Fork](s, forkKey)
