@@ -31,7 +31,7 @@ const (
 // The record is a comment, so that every release reads the file.
 const (
 	recordPrefix = "becp-finding:"
-	recordFormat = recordPrefix + " breaks %s judge %s build %s digest %s"
+	recordFormat = recordPrefix + " breaks %s judge %s build %s digest %8s"
 )
 
 // JudgeOf returns who saw an invariant break in a run. Foreign says that the implementation was a user's.

@@ -28,5 +28,6 @@ func TestAReplayThatMissesItsFindingSaysWhy(t *testing.T) {
 	require.NotContains(t, missed(text), "older")
 	require.Regexp(t, `break of "votes".* older than your edits`, missed(strings.ReplaceAll(text, build(), "another")))
 	require.Contains(t, missed(strings.ToUpper(strings.ReplaceAll(text, "\n", "\r\n"))), "--mended")
+	require.Contains(t, missed(strings.Replace(text, "\nrules", "\x00\nrules", 1)), "--mended")
 	require.Empty(t, missed(text+"tick 0\n"))
 }
