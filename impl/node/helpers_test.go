@@ -19,10 +19,11 @@ import (
 type rig struct {
 	*node.Node
 	store.Store
-	t     testing.TB
-	timer func()
-	calls []call
-	level int // of every peer
+	t       testing.TB
+	timer   func()
+	timeout time.Duration // of timer
+	calls   []call
+	level   int // of every peer
 
 	slowDisk  bool
 	endCommit func(error) // of the commit that a slow disk is at
@@ -59,7 +60,7 @@ func startRig(t testing.TB, cfg node.Config) *rig {
 }
 
 func (r *rig) Now() time.Time                      { return time.Unix(1000, 0) }
-func (r *rig) AfterFunc(_ time.Duration, f func()) { r.timer = f }
+func (r *rig) AfterFunc(d time.Duration, f func()) { r.timer, r.timeout = f, d }
 func (r *rig) Ready(traces.NodeID) bool            { return true }
 
 func (r *rig) LevelOf(traces.NodeID) (int, bool) { return r.level, true }

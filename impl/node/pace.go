@@ -3,7 +3,6 @@ package node
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/becp/becp/impl/core"
 	"github.com/becp/becp/impl/internal/tx"
@@ -17,17 +16,6 @@ const (
 	maxPushesEach = 4  // to one peer, of which only the first may leave between cycles
 	maxOwed       = 64 // peers waiting to hear of a confirmation; the others ask
 )
-
-// An idle node backs off. Each node that hears news pushes for alertCycles, which
-// is ample for gossip to reach a million members.
-const (
-	alertCycles = 32
-	maxRest     = 500 * time.Millisecond
-)
-
-// While blocks are being confirmed in a cluster so small that a proposer can ask every member, a node takes only
-// one cycle in flowGap. More random pushes would bring no votes, and each costs two nodes a commit.
-const flowGap = 4
 
 // pace decides when a node under quorum steps between cycles, and when it lets a cycle pass.
 // The rules allow a proposal or a tick at any time, so nothing here bears on safety. Nor does
@@ -43,8 +31,10 @@ type pace struct {
 	// It spares each of many submissions a look at the chain and the peers.
 	stuck bool
 
-	restUntil, maxRest uint64 // cycles
-	turn               int    // of the last peer that the idle node pushed to
+	restUntil, maxRest, maxDoze uint64 // cycles
+	timers                      uint64 // counts those that were set; only the last one counts
+	dozing                      bool   // that one is for more than a cycle
+	turn                        int    // of the last peer that the idle node pushed to
 
 	pushing []traces.NodeID // one for each push under way
 	owed    []traces.NodeID // whose offers were confirmed since the last push to them
@@ -57,7 +47,7 @@ type pace struct {
 func newPace(cfg *Config) pace {
 	return pace{
 		eager: cfg.Rules.Base == traces.Quorum && !cfg.Paced,
-		news:  1, maxRest: cfg.cycles(maxRest, 1), turn: int(cfg.Self) - 1, ahead: traces.NoNode,
+		news:  1, maxRest: cfg.cycles(maxRest, 1), maxDoze: cfg.cycles(maxDoze, 1), turn: int(cfg.Self) - 1, ahead: traces.NoNode,
 	}
 }
 
@@ -105,42 +95,6 @@ func (n *Node) notePushEnded(peer traces.NodeID) {
 func (n *Node) hasWork() bool {
 	txs, _ := n.pool.Size()
 	return txs > 0 || n.core.Pref().Height > n.core.Tip().Height
-}
-
-// rests reports whether an idle node lets this cycle pass. Its rests grow with the time since the last news.
-func (n *Node) rests() bool {
-	p := &n.pace
-	if !p.eager || n.hasWork() || len(n.inbox.held) > 0 || len(n.proposer.chain) > 0 {
-		p.alertAt = n.cycle
-	}
-	if n.isIdle() && n.cycle < p.restUntil || n.isFlowing() && n.cycle%flowGap != 0 {
-		return true
-	}
-	p.restUntil = n.cycle + min((n.cycle-p.alertAt)/4, p.maxRest)
-	return false
-}
-
-func (n *Node) isFlowing() bool {
-	at := n.pace.confirmedAt
-	return n.pace.eager && at > 0 && n.cycle <= at+flowGap && len(n.members.peers) <= maxAsked
-}
-
-func (n *Node) isIdle() bool { return n.cycle > n.pace.alertAt+alertCycles }
-
-// cyclePeer returns the peer of this cycle's tick. An idle node of a small cluster takes its
-// peers in turn, since its few random pushes could leave one of them untried for long.
-func (n *Node) cyclePeer() traces.NodeID {
-	peers := n.members.peers
-	if !n.isIdle() || len(peers) > maxAsked {
-		return n.pickPeer()
-	}
-	for range peers {
-		n.pace.turn = (n.pace.turn + 1) % len(peers)
-		if peer := peers[n.pace.turn]; n.cfg.Transport.Ready(peer) {
-			return peer
-		}
-	}
-	return traces.NoNode
 }
 
 // onWork acts on a transaction that has just joined the pool.

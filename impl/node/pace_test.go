@@ -122,16 +122,30 @@ func TestAnIdleNodeRestsAndTriesEachPeerInTurn(t *testing.T) {
 	r.Node, err = node.New(cfg)
 	require.NoError(t, err)
 	r.Start()
-	pushesIn := func(cycles int) []traces.NodeID { return targets(only[*wire.Gossip](r.cycles(cycles))) }
-	assert.Len(t, pushesIn(30), 30, "a node that has just started may be behind")
+	wakes := 0
+	pushesIn := func(cycles time.Duration) (peers []traces.NodeID) {
+		for left := cycles * cfg.Cycle; left > 0; wakes++ {
+			left -= r.timeout
+			peers = append(peers, targets(only[*wire.Gossip](r.cycles(1)))...)
+		}
+		return peers
+	}
+	assert.Len(t, pushesIn(6), 7, "a node that has just started may be behind")
 	pushesIn(200)
-	idle := pushesIn(4 * 25)
-	assert.ElementsMatch(t, []traces.NodeID{1, 2, 3, 4}, idle, "one push in 500 ms")
+	wakes = 0
+	assert.ElementsMatch(t, []traces.NodeID{1, 2, 3, 4}, pushesIn(4*25), "one push in 500 ms")
+	assert.LessOrEqual(t, wakes, 4*4+1)
 
+	for r.timeout == cfg.Cycle {
+		r.cycles(1)
+	}
+	overtaken := r.timer
 	push, bodies := proposal(7, "news")
 	r.request(1, push)
 	r.fetches()[0].done(encode(t, bodies), nil)
 	assert.Len(t, pushesIn(10), 10, "news ends the rest")
+	overtaken()
+	assert.Empty(t, r.calls)
 }
 
 func TestANodeThatSeesItIsBehindAsksAtOnce(t *testing.T) {
