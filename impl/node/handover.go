@@ -32,9 +32,9 @@ type handOver struct {
 	to    traces.NodeID
 	term  uint64 // counts the winners, so that a new one is handed everything again
 	bytes int    // handed in this term and unconfirmed
-	// waits says that an offer has gone, and the winner has not pushed since. Without
+	// offeredAt is the cycle of the last offer, or 0 if the winner has pushed since. Without
 	// it a busy node would send an offer for every few transactions.
-	waits     bool
+	offeredAt uint64
 	refusedAt uint64 // the cycle in which an offer last failed
 }
 
@@ -82,7 +82,7 @@ func (n *Node) winner() traces.NodeID {
 		return traces.NoNode
 	}
 	if peer != h.to {
-		h.to, h.term, h.bytes, h.waits = peer, h.term+1, 0, false
+		h.to, h.term, h.bytes, h.offeredAt = peer, h.term+1, 0, 0
 	}
 	return peer
 }
@@ -119,7 +119,7 @@ func (n *Node) handTo(winner traces.NodeID) {
 			return false
 		}
 		e.Note.term, e.Note.handedAt = h.term, n.cycle
-		h.bytes, h.waits = h.bytes+e.Size(), true
+		h.bytes, h.offeredAt = h.bytes+e.Size(), n.cycle
 		return e.Note.from != winner
 	})
 }

@@ -17,6 +17,14 @@ const (
 	maxOwed       = 64 // peers waiting to hear of a confirmation; the others ask
 )
 
+// A proposer with at least minCrowd transactions pending lets up to lingerCycles begin between two blocks, unless one is full enough.
+const (
+	minCrowd        = 128
+	lingerCycles    = 3
+	fullEnoughTxs   = 1024
+	fullEnoughBytes = 256 << 10
+)
+
 // pace decides when a node under quorum steps between cycles, and when it lets a cycle pass.
 // The rules allow a proposal or a tick at any time, so nothing here bears on safety. Nor does
 // progress rest on it: a node with work that is getting nowhere pushes to a random peer in every cycle.
@@ -29,7 +37,8 @@ type pace struct {
 	confirmedAt uint64 // the last with a confirmation, or 0
 	// stuck says that more work would not help before the next reply, commit or cycle.
 	// It spares each of many submissions a look at the chain and the peers.
-	stuck bool
+	stuck     bool
+	lingering bool // but enough of it would
 
 	restUntil, maxRest, maxDoze uint64 // cycles
 	timers                      uint64 // counts those that were set; only the last one counts
@@ -70,7 +79,7 @@ func (n *Node) noteStep() {
 func (n *Node) noteMerged(r *received) {
 	m := r.Message
 	if r.from == n.handOver.to {
-		n.handOver.waits = false
+		n.handOver.offeredAt = 0
 	}
 	// A push carries only the tip, so a node that is further behind has to ask.
 	if m.Kind == traces.Push && len(m.Confirmed) > 0 && m.Confirmed[0].Height > n.core.Tip().Height {
@@ -99,7 +108,7 @@ func (n *Node) hasWork() bool {
 
 // onWork acts on a transaction that has just joined the pool.
 func (n *Node) onWork() {
-	if n.pace.eager && !n.pace.stuck && n.stage == running {
+	if p := &n.pace; p.eager && (!p.stuck || p.lingering && !n.lingers()) && n.stage == running {
 		n.hurry()
 		n.commit()
 	}
@@ -108,7 +117,7 @@ func (n *Node) onWork() {
 // hurry takes the steps that need not wait for the next cycle.
 func (n *Node) hurry() {
 	p := &n.pace
-	if p.stuck = true; !p.eager || !n.mayStep() {
+	if p.stuck, p.lingering = true, false; !p.eager || !n.mayStep() {
 		return
 	}
 	if peer := p.ahead; peer != traces.NoNode {
@@ -141,7 +150,7 @@ func (n *Node) moveWork() {
 		return
 	}
 	if winner := n.winner(); winner != traces.NoNode {
-		if h := &n.handOver; !h.waits || h.bytes == 0 {
+		if h := &n.handOver; h.offeredAt != n.cycle || h.bytes == 0 {
 			n.handTo(winner)
 		}
 		// Only an unanswered call shows that the winner has died with this node's work.
@@ -153,6 +162,7 @@ func (n *Node) moveWork() {
 	if n.pool.HasWaiting() && n.mayStep() && n.mayPropose() {
 		n.propose()
 	}
+	n.pace.lingering = n.lingers()
 	n.gatherVotes()
 }
 
@@ -164,6 +174,9 @@ func (n *Node) leadsChain() bool {
 // of pushes keeps blocks large under load. On a slow link the cycle adds more, so that
 // a transaction need not wait out a round trip before it starts on its own.
 func (n *Node) mayPropose() bool {
+	if n.lingers() {
+		return false
+	}
 	chain := n.proposer.chain
 	if len(chain) == 0 || chain[len(chain)-1].block.Proposer != n.cfg.Self {
 		return true
@@ -180,6 +193,16 @@ func (n *Node) mayPropose() bool {
 	}
 	n.core.State(&n.pace.state)
 	return !slices.ContainsFunc(n.pace.state.Slots, func(s traces.Slot) bool { return s.Block == n.core.Pref() && s.Lock < s.Round })
+}
+
+// lingers reports whether a crowd of clients is worth waiting for. A block costs every node much the same
+// whatever it holds, so under heavy load small ones take the processors from the clients that would fill them.
+// It waits for most of the work that was pending at the last confirmation, which those same clients can bring.
+func (n *Node) lingers() bool {
+	p := &n.proposer
+	txs, bytes := n.pool.WaitingSize()
+	return p.crowd >= minCrowd && n.cycle < p.proposedAt+lingerCycles &&
+		txs < min(p.crowd*3/4, fullEnoughTxs, n.cfg.Limits.BlockTxs) && bytes < fullEnoughBytes
 }
 
 // gatherVotes pushes to as many seats as the first and the last block of the chain still need.

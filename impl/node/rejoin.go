@@ -143,6 +143,6 @@ func (n *Node) sponsor() traces.NodeID {
 	if h.to != traces.NoNode || !usable(peer) {
 		peer = n.pickPeer()
 	}
-	h.to, h.term, h.bytes, h.waits = peer, h.term+1, 0, false
+	h.to, h.term, h.bytes, h.offeredAt = peer, h.term+1, 0, 0
 	return peer
 }

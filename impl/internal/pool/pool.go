@@ -37,10 +37,12 @@ type Pool[T any] struct {
 	limit   usage
 	used    [sources]usage
 	chain   map[tx.ID]int // how many blocks of the preferred chain carry each transaction
-	waiting int           // entries that none carries
+	waiting usage         // entries that none carries
 }
 
 type usage struct{ txs, bytes int }
+
+func (u *usage) add(t tx.Tx, sign int) { u.txs, u.bytes = u.txs+sign, u.bytes+sign*len(t.Data) }
 
 // New returns a pool in which each source may have so many transactions and bytes.
 func New[T any](txs, bytes int) *Pool[T] {
@@ -77,10 +79,9 @@ func (p *Pool[T]) Remove(id tx.ID) *Entry[T] {
 }
 
 func (p *Pool[T]) count(e *Entry[T], sign int) {
-	p.used[e.source].txs += sign
-	p.used[e.source].bytes += sign * len(e.Data)
+	p.used[e.source].add(e.Tx, sign)
 	if !e.carried {
-		p.waiting += sign
+		p.waiting.add(e.Tx, sign)
 	}
 }
 
@@ -90,7 +91,10 @@ func (p *Pool[T]) Size() (txs, bytes int) {
 }
 
 // HasWaiting reports whether Waiting would yield anything.
-func (p *Pool[T]) HasWaiting() bool { return p.waiting > 0 }
+func (p *Pool[T]) HasWaiting() bool { return p.waiting.txs > 0 }
+
+// WaitingSize returns the transactions that Waiting would yield, and their bytes.
+func (p *Pool[T]) WaitingSize() (txs, bytes int) { return p.waiting.txs, p.waiting.bytes }
 
 // Carried reports whether the preferred chain has a transaction, in the pool or not.
 func (p *Pool[T]) Carried(id tx.ID) bool { return p.chain[id] > 0 }
@@ -101,7 +105,7 @@ func (p *Pool[T]) Carry(ids []tx.ID) {
 		p.chain[id]++
 		if e := p.entries[id]; e != nil && !e.carried {
 			e.carried = true
-			p.waiting--
+			p.waiting.add(e.Tx, -1)
 		}
 	}
 }
@@ -115,7 +119,7 @@ func (p *Pool[T]) Uncarry(ids []tx.ID) {
 		delete(p.chain, id)
 		if e := p.entries[id]; e != nil {
 			e.carried = false
-			p.waiting++
+			p.waiting.add(e.Tx, +1)
 		}
 	}
 }
@@ -126,7 +130,7 @@ func (p *Pool[T]) All() iter.Seq[*Entry[T]] { return maps.Values(p.entries) }
 // Waiting yields the entries that the preferred chain does not carry, oldest first.
 func (p *Pool[T]) Waiting() iter.Seq[*Entry[T]] {
 	return func(yield func(*Entry[T]) bool) {
-		for element, left := p.order.Front(), p.waiting; left > 0; element = element.Next() {
+		for element, left := p.order.Front(), p.waiting.txs; left > 0; element = element.Next() {
 			if e := element.Value.(*Entry[T]); !e.carried {
 				if left--; !yield(e) {
 					return
