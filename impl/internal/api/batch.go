@@ -214,8 +214,7 @@ func parseBatchKey(raw json.RawMessage) (key string, err error) {
 	default:
 		err = json.Unmarshal(raw, &key)
 	}
-	switch {
-	case err != nil || strings.ContainsRune(key, utf8.RuneError): // JSON reads all broken text as this one character.
+	if err != nil || strings.ContainsRune(key, utf8.RuneError) { // JSON reads all broken text as this one character.
 		return "", errors.New("is not valid UTF-8")
 	}
 	if err := client.CheckKey(key); err != nil {
