@@ -58,11 +58,12 @@ func (p *planted) chain() (chain []traces.Slot) {
 func breakTies(prefers func(p *planted, in, own *traces.Block) bool) func(*planted) {
 	return func(p *planted) {
 		own, in := p.meeting()
-		if own == nil || own.Round != in.Round || own.Lock+in.Lock > 0 || own.Block == in.Block {
+		switch {
+		case own == nil || own.Round != in.Round || own.Lock+in.Lock > 0 || own.Block == in.Block:
 			p.Input.Message = &traces.Message{Kind: traces.Pull} // other merges would follow the model's order
-		} else if prefers(p, in.Block, own.Block) {
+		case prefers(p, in.Block, own.Block):
 			p.Before.Slots, p.Input.Message.Slots = p.Before.Slots[1:], p.Input.Message.Slots[:1]
-		} else {
+		default:
 			p.Input.Message.Slots = nil
 		}
 		p.step()

@@ -164,11 +164,11 @@ func (w *world) drawChange(roster *traces.Roster) traces.Change {
 
 // drawNode returns a voter, a learner, one that was removed, or the next to be added.
 func (w *world) drawNode(roster *traces.Roster, most traces.NodeID) traces.NodeID {
-	next, others := traces.NodeID(w.founders), []traces.NodeID(nil)
+	next, nodes := traces.NodeID(w.founders), []traces.NodeID(nil)
 	if roster != nil {
-		next, others = roster.Next, slices.Concat(roster.Learners, roster.Removed)
+		next, nodes = roster.Next, slices.Concat(roster.Learners, roster.Removed)
 	}
-	nodes := append(others, 0, next-1, traces.NodeID(w.IntN(int(next))), traces.NodeID(w.IntN(int(next))))
+	nodes = append(nodes, 0, next-1, traces.NodeID(w.IntN(int(next))), traces.NodeID(w.IntN(int(next))))
 	if w.open {
 		nodes = append(nodes, next, min(next+traces.NodeID(w.IntN(2)), most))
 	}

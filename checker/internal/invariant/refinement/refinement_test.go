@@ -72,7 +72,8 @@ func (e *example) check() *Failure {
 		Before: traces.State{Tip: tip, Pref: tip, Slots: e.held}, After: traces.State{Tip: tip, Slots: e.left},
 		Output: traces.Output{Confirmed: e.confirmed, Send: &traces.Message{Slots: e.sent, Confirmed: e.claimed}},
 	}
-	for _, t.After.Tip = range e.confirmed {
+	for _, block := range e.confirmed {
+		t.After.Tip = block
 	}
 	if e.adjust != nil {
 		e.adjust(t)
