@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/becp/becp/checker/internal/proof/smt"
+	"github.com/becp/becp/internal/textfile"
 	"github.com/becp/becp/spec"
 )
 
@@ -87,10 +88,12 @@ func Load(files fs.FS) (*Proof, error) {
 }
 
 func (p *Proof) read(files fs.FS, name string) error {
-	if info, err := fs.Stat(files, name); err == nil && (info.Size() > largestFile || !info.Mode().IsRegular()) {
-		return fmt.Errorf("%s is not a file of at most %d bytes", name, largestFile)
+	file, err := files.Open(name)
+	if err != nil {
+		return err
 	}
-	text, err := fs.ReadFile(files, name)
+	defer file.Close()
+	text, err := textfile.ReadAll(name, file, largestFile)
 	if err != nil {
 		return err
 	}

@@ -45,7 +45,7 @@ func TestLoadRefusesWhatCouldProveAnything(t *testing.T) {
 		"\n\n(define-fun a () Bool\n(and true":                    "mine.smt2:3: this ( is never closed",
 		")":                                                       "closes nothing",
 		strings.Repeat("(", 2000):                                 "nested more than",
-		strings.Repeat(" ", largestFile+1):                        "at most 1048576 bytes",
+		strings.Repeat(" ", largestFile+1):                        "limit",
 	} {
 		_, err := Load(edited(t, "mine.smt2", text))
 		require.ErrorContains(t, err, want)

@@ -87,7 +87,7 @@ func Parse(text string) ([]Command, error) {
 		open     []Term
 		next     Command
 	)
-	for i, line := range strings.Split(strings.ReplaceAll(strings.TrimPrefix(text, "\ufeff"), "\r\n", "\n"), "\n") {
+	for i, line := range strings.Split(text, "\n") {
 		code, comment, _ := strings.Cut(line, ";")
 		if strings.ContainsAny(code, `"|`) {
 			return nil, fmt.Errorf("%d: strings and quoted symbols are not supported", i+1)

@@ -226,6 +226,9 @@ func (r *run) compare(ctx context.Context, outcome *tla.Outcome) ([]explore.Arc,
 	switch {
 	case outcome.Broken != "":
 		r.result.Extent, r.result.Broken, r.ending = Counterexample, outcome.Broken, outcome.Ending
+		if listed := r.setup.Config.Properties; outcome.Broken == tla.Temporal && len(listed) == 1 {
+			r.result.Broken = listed[0].Text
+		}
 		return r.follow(outcome.Trace)
 	case r.shortest != nil:
 		r.result.Extent = Counterexample

@@ -70,3 +70,16 @@ func TestReadGraphOfEitherChecker(t *testing.T) {
 	_, err := readGraph(strings.NewReader("s0 -> s1;"))
 	assert.ErrorContains(t, err, "not both states")
 }
+
+func TestTheStutteringLoopsOfTLCAreNoSteps(t *testing.T) {
+	g, err := readGraph(strings.NewReader(`strict digraph DiskGraph {
+-1 [label="/\\ x = 0",style = filled]
+-1 -> 2 [label="Tick",color="black",fontcolor="black"];
+2 [label="/\\ x = 1"];
+-1 -> -1 [style="dashed"];
+2 -> 2 [label="Idle",color="black",fontcolor="black"];
+2 -> 2 [style="dashed"];
+}`))
+	require.NoError(t, err)
+	require.Equal(t, [][]Arc{{{"Tick", g.States[1]}}, {{"Idle", g.States[1]}}}, g.Arcs)
+}
