@@ -3,6 +3,7 @@ package chaos
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -35,6 +36,9 @@ type outcome struct {
 func (c *campaign) play(ctx context.Context) (o outcome) {
 	if o.stuck = c.demand(ctx, "before any fault", func(ctx context.Context) error { return c.clients.Touch(ctx, "first") }); o.stuck == nil {
 		o.unfinished, o.nodeErr = c.underLoad(ctx)
+		if stuck, is := errors.AsType[nemesis.Stuck](o.nodeErr); is {
+			o.stuck, o.nodeErr = stuck, nil
+		}
 	}
 	if o.stuck == nil && o.nodeErr == nil {
 		o.stuck = c.demand(ctx, "after the last fault", func(ctx context.Context) error {
@@ -82,13 +86,16 @@ func (c *campaign) underLoad(ctx context.Context) (unfinished gap.Gap, err error
 		round := plan.Next()
 		c.rounds = append(c.rounds, fmt.Sprintf("%s  %v", time.Now().Format("15:04:05.000"), &round))
 		if err := c.cluster.Inflict(ctx, round); err != nil {
-			return gap.New(gap.Failed, "a node failed"), err
+			return gap.New(gap.Failed, "the cluster failed"), err
 		}
 		if c.Progress != nil && c.Kills > 0 {
 			c.Progress(int64(min(c.cluster.Injected[nemesis.Kill], c.Kills)), int64(c.Kills))
 		} else if c.Progress != nil {
 			c.Progress(int64(min(time.Since(start), c.Time).Seconds()), int64(c.Time.Seconds()))
 		}
+	}
+	if err := c.cluster.AwaitVoters(ctx); err != nil {
+		return gap.New(gap.Failed, "the cluster failed"), err
 	}
 	if kills := c.cluster.Injected[nemesis.Kill]; kills < c.Kills {
 		return gap.New(gap.Limit, "the time limit ended the campaign after %d of %d kills", kills, c.Kills), nil

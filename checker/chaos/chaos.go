@@ -1,7 +1,9 @@
-// Package chaos runs real node processes under client load while it kills and
-// pauses them and spoils their network. It then heals the cluster, demands
-// progress, and checks the ledgers, the traces and the clients' history.
-// docs/guides/chaos.md has the method.
+// Package chaos runs real node processes under client load, and does to them what operators meet.
+//
+// [Run] makes a cluster on loopback, whose packets pass through a relay. In rounds it kills and
+// pauses nodes, spoils their network, puts old disks back and replaces members. It then heals
+// the cluster, demands progress, and checks the ledgers, the stores, the traces and the clients'
+// history. The nodes have no hook for any of this. docs/guides/chaos.md has the method.
 package chaos
 
 import (
@@ -21,7 +23,7 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-// Fault is a kind of fault: kill, pause, partition, loss, delay or mtu.
+// Fault is a kind of fault: kill, pause, partition, loss, delay, mtu, restore or replace.
 type Fault = nemesis.Kind
 
 // Faults lists every kind.
@@ -40,7 +42,7 @@ type Options struct {
 	Clients int
 	Cycle   time.Duration // 0 is a node's default
 	Seed    uint64        // fixes the faults and the clients' choices, but not how they interleave
-	Faults  []Fault       // nil is all of them
+	Faults  []Fault       // nil is all that the cluster can survive
 
 	Kills  int
 	Time   time.Duration // if it cuts Kills short, the result is inconclusive
@@ -51,8 +53,13 @@ type Options struct {
 }
 
 func (o *Options) complete() error {
+	// One lost disk must leave a quorum of the others.
+	tooGrave := func(f Fault) bool {
+		few := o.Nodes < 3 || o.Rules.Committee == 1 || o.Rules.Committee == 2
+		return (f == nemesis.Restore || f == nemesis.Replace) && (few || o.Rules.Base != traces.Quorum)
+	}
 	if o.Faults == nil {
-		o.Faults = Faults()
+		o.Faults = slices.DeleteFunc(Faults(), tooGrave)
 	}
 	o.Settle = cmp.Or(o.Settle, time.Minute)
 	for _, f := range o.Faults {
@@ -67,6 +74,8 @@ func (o *Options) complete() error {
 		return fmt.Errorf("clients must be from 1 to the limit of %d, not %d", maxClients, o.Clients)
 	case o.Kills < 0 || o.Time < 0 || o.Settle < 0:
 		return errors.New("kills, time and settle cannot be negative")
+	case slices.ContainsFunc(o.Faults, tooGrave):
+		return errors.New("the faults restore and replace need the quorum rules and three seats or more")
 	case len(o.Faults) == 0:
 		return errors.New("faults must name at least one kind")
 	case o.Kills > 0 && !slices.Contains(o.Faults, nemesis.Kill):
@@ -104,7 +113,7 @@ func Run(ctx context.Context, options Options) (*Report, error) {
 	}
 	start := time.Now()
 	cluster, err := nemesis.Start(context.WithoutCancel(ctx), nemesis.Config{
-		Program: options.Program, Dir: options.Out, Nodes: options.Nodes, Rules: options.Rules, Cycle: options.Cycle, Seed: options.Seed,
+		Program: options.Program, Dir: options.Out, Nodes: options.Nodes, Rules: options.Rules, Cycle: options.Cycle, Seed: options.Seed, Settle: options.Settle,
 	})
 	if err != nil {
 		return nil, err
@@ -114,6 +123,7 @@ func Run(ctx context.Context, options Options) (*Report, error) {
 		urls = append(urls, m.API)
 	}
 	c := &campaign{Options: options, cluster: cluster, clients: workload.New(urls)}
+	cluster.Clients = c.clients
 	defer c.clients.Close()
 	report, err := c.judge(ctx, c.play(ctx))
 	if err != nil {

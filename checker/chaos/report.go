@@ -32,7 +32,7 @@ type Report struct {
 	Seconds float64 `json:"seconds"`
 	Dir     string  `json:"dir"` // the node folders, logs, traces, history and list of rounds
 
-	Faults  map[Fault]int `json:"faults"` // nodes killed and paused, and rounds of the other kinds
+	Faults  map[Fault]int `json:"faults"` // nodes killed, paused, restored and replaced, and rounds of the other kinds
 	Packets Packets       `json:"packets"`
 
 	Blocks       int `json:"blocks"`
@@ -112,7 +112,7 @@ func (c *campaign) judge(ctx context.Context, o outcome) (*Report, error) {
 
 // whyHarmless says so if the faults touched nothing, as those of the network cannot with one node.
 func (r *Report) whyHarmless() string {
-	if p := r.Packets; r.Faults[nemesis.Kill]+r.Faults[nemesis.Pause] > 0 || p.Cut+p.Lost+p.Delayed > 0 {
+	if p := r.Packets; r.Faults[nemesis.Kill]+r.Faults[nemesis.Pause]+r.Faults[nemesis.Replace] > 0 || p.Cut+p.Lost+p.Delayed > 0 {
 		return ""
 	} else if r.Faults[nemesis.MTU] > 0 && p.Forwarded > 0 {
 		return "" // packets that all fit are the right answer to it
@@ -173,7 +173,7 @@ func (c *campaign) checkLedgers(o outcome, r *Report) verdict.Result {
 }
 
 func (c *campaign) checkStores(ctx context.Context) verdict.Result {
-	for _, m := range c.cluster.Nodes {
+	for _, m := range slices.Concat(c.cluster.Nodes, c.cluster.Removed) {
 		if _, path, err := daemon.Verify(ctx, m.Dir); err != nil && ctx.Err() != nil {
 			return verdict.Of(nil, "interrupted")
 		} else if isSystemError(err) {

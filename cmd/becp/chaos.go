@@ -21,9 +21,10 @@ func chaosCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "chaos",
 		Short: "Kill, pause and partition real nodes under load, then check all that they did",
-		Long: `Run real node processes on loopback under client load, with kill -9, pauses, and
-partitions, loss and delay through a UDP relay. Then heal the cluster, demand
-progress, and check the ledgers, the stores, the traces and the clients' history.
+		Long: `Run real node processes on loopback under client load, with kill -9, pauses, restored
+backups, replaced members, and partitions, loss and delay through a UDP relay. Then heal the
+cluster, demand progress, and check the ledgers, the stores, the traces and the
+clients' history.
 
 The seed fixes the faults. How they fall among real processes differs from run to run.`,
 		Example: "  becp chaos\n  becp chaos --kills 200 --seed 1\n  becp chaos --faults partition,loss --time 30s",
@@ -61,7 +62,7 @@ The seed fixes the faults. How they fall among real processes differs from run t
 	flags.IntVar(&options.Clients, "clients", 8, "how many clients submit and read")
 	flags.DurationVar(&options.Cycle, "cycle", daemon.DefaultCycle, "the time between a node's pushes")
 	flags.Uint64Var(&options.Seed, "seed", 0, "the seed of the faults (default random)")
-	flags.StringSliceVar(&faults, "faults", nil, "some of kill, pause, partition, loss, delay and mtu (default all)")
+	flags.StringSliceVar(&faults, "faults", nil, "some of kill, pause, partition, loss, delay, mtu, restore and replace (default all)")
 	flags.IntVar(&options.Kills, "kills", 20, "end the faults after this many kills")
 	flags.DurationVar(&options.Time, "time", 0, "end the faults after this long instead")
 	flags.DurationVar(&options.Settle, "settle", time.Minute, "how long the healed cluster has to make progress")
@@ -84,7 +85,9 @@ func printChaos(w io.Writer, r *chaos.Report) {
 		[2]string{"partitions", fmt.Sprintf("%d (%d packets)", r.Faults["partition"], r.Packets.Cut)},
 		[2]string{"spells of loss", fmt.Sprintf("%d (%d packets)", r.Faults["loss"], r.Packets.Lost)},
 		[2]string{"spells of delay", fmt.Sprintf("%d (%d packets)", r.Faults["delay"], r.Packets.Delayed)},
-		[2]string{"spells of low MTU", strconv.Itoa(r.Faults["mtu"])})
+		[2]string{"spells of low MTU", strconv.Itoa(r.Faults["mtu"])},
+		[2]string{"restores", strconv.Itoa(r.Faults["restore"])},
+		[2]string{"members replaced", strconv.Itoa(r.Faults["replace"])})
 	group("transactions",
 		[2]string{"acknowledged", fmt.Sprintf("%d (in a chain of %d blocks)", r.Acknowledged, r.Blocks)},
 		[2]string{"accepted", strconv.Itoa(r.Accepted)},

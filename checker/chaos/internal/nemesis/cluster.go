@@ -1,6 +1,7 @@
 package nemesis
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,17 +25,23 @@ type Config struct {
 	Rules   traces.Rules
 	Cycle   time.Duration
 	Seed    uint64
+	Settle  time.Duration // within which a healed cluster must do what is asked of it
 }
 
-// Counts is how many faults of each kind were inflicted: nodes killed and paused, and rounds of the others.
+// Counts is how many faults of each kind were inflicted: nodes killed, paused, restored and replaced, and rounds of the others.
 type Counts map[Kind]int
 
 // Cluster is the nodes, each with its trace, and the relay between them.
 type Cluster struct {
-	Nodes    []daemon.Member
+	Nodes    []daemon.Member // by place; a member that replaces another takes its place
+	Removed  []daemon.Member
+	Clients  Clients // must be set before a restore or a replacement
 	Traces   string
 	Injected Counts
 
+	cfg       Config
+	addresses []netip.AddrPort
+	backups   map[string]backup // by folder
 	relay     *relay.Relay
 	options   daemon.ClusterOptions
 	processes daemon.Processes
@@ -59,7 +66,7 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 	for i := range addresses {
 		addresses[i] = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), uint16(base+i))
 	}
-	c := &Cluster{Traces: filepath.Join(cfg.Dir, "traces"), Injected: Counts{}}
+	c := &Cluster{Traces: filepath.Join(cfg.Dir, "traces"), Injected: Counts{}, cfg: cfg, addresses: addresses, backups: map[string]backup{}}
 	for _, kind := range Kinds() {
 		c.Injected[kind] = 0
 	}
@@ -67,7 +74,7 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 	if c.relay, err = relay.New(addresses, cfg.Seed); err != nil {
 		return nil, err
 	}
-	if err = c.makeNodes(cfg, addresses); err == nil {
+	if err = c.makeNodes(cfg); err == nil {
 		c.processes, err = daemon.SpawnAll(ctx, &daemon.Layout{Nodes: c.Nodes}, c.options)
 	}
 	if err != nil {
@@ -76,15 +83,22 @@ func Start(ctx context.Context, cfg Config) (*Cluster, error) {
 	return c, nil
 }
 
-func (c *Cluster) makeNodes(cfg Config, addresses []netip.AddrPort) error {
+// prepare makes the folder and key of the node with an id, at a place.
+func (c *Cluster) prepare(place, id int) (line, dir string, err error) {
+	dir = filepath.Join(c.cfg.Dir, fmt.Sprintf("node%d", id))
+	line, err = daemon.Prepare(daemon.HostOptions{Dir: dir, Address: c.relay.Front(place), Listen: c.addresses[place].String(), Cycle: c.cfg.Cycle})
+	return line, dir, err
+}
+
+func (c *Cluster) makeNodes(cfg Config) error {
 	var dirs []string
 	var members strings.Builder
-	for i, address := range addresses {
-		dirs = append(dirs, filepath.Join(cfg.Dir, fmt.Sprintf("node%d", i)))
-		line, err := daemon.Prepare(daemon.HostOptions{Dir: dirs[i], Address: c.relay.Front(i), Listen: address.String(), Cycle: cfg.Cycle})
+	for i := range c.addresses {
+		line, dir, err := c.prepare(i, i)
 		if err != nil {
 			return err
 		}
+		dirs = append(dirs, dir)
 		fmt.Fprintln(&members, line)
 	}
 	membersFile := filepath.Join(cfg.Dir, "members.txt")
@@ -103,6 +117,17 @@ func (c *Cluster) makeNodes(cfg Config, addresses []netip.AddrPort) error {
 
 // Inflict plays a round, and leaves the cluster healed even if ctx cuts the round short.
 func (c *Cluster) Inflict(ctx context.Context, r Round) error {
+	if r.Restore != nil {
+		if err := cmp.Or(c.beforeLoss(ctx, r.Restore.Node), c.backUp(r.Restore)); err != nil {
+			return err
+		}
+		sleep(ctx, r.Calm) // so that it casts votes that the copy lacks
+	} else if r.Replace != nil {
+		if err := c.beforeLoss(ctx, r.Replace.Node); err != nil {
+			return err
+		}
+		defer c.beginRemoval(ctx, r.Replace)()
+	}
 	c.relay.Set(r.network())
 	for kind, present := range map[Kind]bool{Partition: r.Shape != "", Loss: r.Loss > 0, Delay: r.Delay > 0, MTU: r.MTU > 0} {
 		if present {
@@ -112,6 +137,9 @@ func (c *Cluster) Inflict(ctx context.Context, r Round) error {
 	err := c.strike(ctx, r)
 	sleep(ctx, r.Lead)
 	c.relay.Set(relay.Faults{})
+	if err == nil && r.Replace != nil {
+		err = c.replace(ctx, r.Replace)
+	}
 	if err != nil {
 		return err
 	}
@@ -136,6 +164,11 @@ func (c *Cluster) strike(ctx context.Context, r Round) error {
 		c.Injected[Kill]++
 	}
 	sleep(ctx, r.Hold)
+	if r.Restore != nil {
+		if err := c.restore(r.Restore); err != nil {
+			return err
+		}
+	}
 	for _, i := range r.Kill {
 		if err := c.restart(ctx, i); err != nil {
 			return err
@@ -150,7 +183,7 @@ func (c *Cluster) restart(ctx context.Context, i int) error {
 	defer cancel()
 	p, err := daemon.Spawn(ctx, c.options.For(c.Nodes[i]))
 	if err != nil {
-		return &NodeFailure{c.processes[i].Log, fmt.Errorf("node %d did not come back from kill -9: %w", i, err)}
+		return &NodeFailure{c.processes[i].Log, fmt.Errorf("node %d did not come back from kill -9: %w", c.Nodes[i].Node, err)}
 	}
 	c.processes[i] = p
 	return nil
@@ -171,7 +204,7 @@ func (c *Cluster) failure(i int) error {
 	if cause == nil {
 		cause = errors.New("it stopped cleanly")
 	}
-	return &NodeFailure{c.processes[i].Log, fmt.Errorf("node %d ended by itself: %w", i, cause)}
+	return &NodeFailure{c.processes[i].Log, fmt.Errorf("node %d ended by itself: %w", c.Nodes[i].Node, cause)}
 }
 
 // Packets says what the relay has done.

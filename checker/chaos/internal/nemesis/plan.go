@@ -22,10 +22,12 @@ const (
 	Loss      Kind = "loss"
 	Delay     Kind = "delay"
 	MTU       Kind = "mtu"
+	Restore   Kind = "restore"
+	Replace   Kind = "replace"
 )
 
 // Kinds lists every kind of fault.
-func Kinds() []Kind { return []Kind{Kill, Pause, Partition, Loss, Delay, MTU} }
+func Kinds() []Kind { return []Kind{Kill, Pause, Partition, Loss, Delay, MTU, Restore, Replace} }
 
 // Shape is how a partition treats the nodes on its one side.
 type Shape string
@@ -47,11 +49,23 @@ type Round struct {
 	MTU   int           // 0 is no limit
 
 	Kill, Pause []int
+	Restore     *Restoring // of a node that is killed
+	Replace     *Replacing
 
 	Lead time.Duration // from the network's faults to the first kill, between kills, and from the restarts to the healing
 	Hold time.Duration // for which the nodes stay dead or paused
 	Calm time.Duration // after the round
 }
+
+// Restoring puts a hot copy of a node's disk back.
+type Restoring struct {
+	Node  int
+	Whole bool // the folder, and not only the store
+	Old   bool // the copy of an earlier round, if there is one
+}
+
+// Replacing removes a member and adds a new one, through the API of another.
+type Replacing struct{ Node, Via int }
 
 // Plan draws rounds. The same seed, size and kinds give the same rounds.
 type Plan struct {
@@ -77,6 +91,9 @@ func (p *Plan) Next() Round {
 	victims := p.random.Perm(p.nodes)
 	if drawn(Pause, 0.1) {
 		n := p.howMany()
+		if turn == Restore {
+			n = min(n, p.nodes-1)
+		}
 		r.Pause, victims = victims[:n], victims[n:]
 	}
 	if drawn(Kill, 0.6) {
@@ -94,6 +111,13 @@ func (p *Plan) Next() Round {
 	}
 	if drawn(MTU, 0.1) {
 		r.MTU = []int{1280, 1420}[p.random.IntN(2)] // the least of IPv6, and WireGuard's
+	}
+	if turn != Replace && len(victims) > 0 && drawn(Restore, 0.05) {
+		r.Restore = &Restoring{victims[0], p.random.IntN(2) == 0, p.random.IntN(3) == 0}
+		r.Kill = victims[:max(len(r.Kill), 1)]
+	} else if turn == Replace {
+		pair := p.random.Perm(p.nodes)
+		r.Replace = &Replacing{pair[0], pair[1]}
 	}
 	if p.random.IntN(10) == 0 {
 		r.Hold += 2 * time.Second // long enough for peers to give a connection up
@@ -152,6 +176,11 @@ func (r *Round) String() string {
 		if part.present {
 			parts = append(parts, part.text)
 		}
+	}
+	if r.Restore != nil {
+		parts = append(parts, fmt.Sprintf("restore %+v", *r.Restore))
+	} else if r.Replace != nil {
+		parts = append(parts, fmt.Sprintf("replace %+v", *r.Replace))
 	}
 	return fmt.Sprintf("%s for %v", strings.Join(parts, ", "), r.Hold)
 }

@@ -1,6 +1,9 @@
 package workload
 
 import (
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -56,4 +59,18 @@ func TestAuditCatchesEachPlantedFault(t *testing.T) {
 		require.Equal(t, c.broken, broken, name)
 		require.Equal(t, [3]int{2, c.lost, c.duplicated}, [3]int{tally.Acknowledged, tally.Lost, tally.Duplicated}, name)
 	}
+}
+
+func TestALostDiskExcusesOnlyWhatFollowedItsCheckpoint(t *testing.T) {
+	node := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, `{"id":"1","status":"confirmed","height":1}`)
+	}))
+	defer node.Close()
+	w := New([]string{node.URL, node.URL})
+	defer w.Close()
+	w.accepted["before"] = acceptance{node: 0, id: "1"}
+	require.NoError(t, w.Checkpoint(t.Context(), 0))
+	w.accepted["after"], w.accepted["elsewhere"] = acceptance{node: 0, id: "2"}, acceptance{node: 1, id: "3"}
+	w.Excuse(0)
+	require.Equal(t, []string{"before", "elsewhere"}, w.Promises().Accepted)
 }

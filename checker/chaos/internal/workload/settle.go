@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/becp/becp/impl/client"
@@ -21,13 +23,18 @@ func (w *Workload) Touch(ctx context.Context, occasion string) error {
 	return nil
 }
 
-// Settle waits until no node has an accepted transaction still pending, and then
-// brings every node up to date through a linearizable read. Run must have returned.
-func (w *Workload) Settle(ctx context.Context) error {
-	for _, value := range w.Promises().Accepted {
-		a := w.accepted[value]
+// Checkpoint waits until nothing that a node has accepted so far is still pending.
+func (w *Workload) Checkpoint(ctx context.Context, node int) error {
+	w.mu.Lock()
+	accepted := maps.Clone(w.accepted)
+	w.mu.Unlock()
+	for _, value := range slices.Sorted(maps.Keys(accepted)) {
+		a := accepted[value]
+		if a.node != node || a.kept {
+			continue
+		}
 		err := persist(ctx, func() error {
-			receipt, err := w.nodes[a.node].Tx(ctx, a.id)
+			receipt, err := w.nodes[node].Tx(ctx, a.id)
 			if refusal := new(client.Error); errors.As(err, &refusal) && refusal.HTTPStatus == http.StatusNotFound {
 				return nil // waiting will not bring it back; Audit calls it lost
 			} else if err == nil && receipt.Status != client.Confirmed {
@@ -36,7 +43,30 @@ func (w *Workload) Settle(ctx context.Context) error {
 			return err
 		})
 		if err != nil {
-			return fmt.Errorf("node %d did not confirm %q, which it had accepted: %w", a.node, value, err)
+			return fmt.Errorf("node %d did not confirm %q, which it had accepted: %w", node, value, err)
+		}
+		a.kept = true
+		w.mu.Lock()
+		w.accepted[value] = a
+		w.mu.Unlock()
+	}
+	return nil
+}
+
+// Excuse frees a node, whose disk is lost, from what it has accepted since its last Checkpoint.
+func (w *Workload) Excuse(node int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.losses[node].Add(1)
+	maps.DeleteFunc(w.accepted, func(_ string, a acceptance) bool { return a.node == node && !a.kept })
+}
+
+// Settle waits until no node has an accepted transaction still pending, and then
+// brings every node up to date through a linearizable read. Run must have returned.
+func (w *Workload) Settle(ctx context.Context) error {
+	for node := range w.nodes {
+		if err := w.Checkpoint(ctx, node); err != nil {
+			return err
 		}
 	}
 	for node := range w.nodes {

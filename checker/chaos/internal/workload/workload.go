@@ -32,19 +32,21 @@ type Workload struct {
 
 	mu       sync.Mutex
 	accepted map[string]acceptance // by value
+	losses   []atomic.Int64        // of each node's disk
 }
 
 // acceptance is a node's promise that it will get a transaction confirmed.
 type acceptance struct {
 	node int
 	id   string
+	kept bool // a checkpoint has passed it, so nothing excuses its loss
 }
 
 // New makes a workload for the nodes at the given URLs.
 func New(urls []string) *Workload {
 	w := &Workload{
 		http:     &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64}},
-		recorder: linear.NewRecorder(nil), accepted: map[string]acceptance{},
+		recorder: linear.NewRecorder(nil), accepted: map[string]acceptance{}, losses: make([]atomic.Int64, len(urls)),
 	}
 	for _, url := range urls {
 		w.nodes = append(w.nodes, &client.Client{URL: url, HTTP: w.http})
@@ -123,7 +125,7 @@ func (w *Workload) submit(ctx context.Context, user, node int, key, value string
 	if wait {
 		send = w.nodes[node].Submit
 	}
-	call := w.recorder.Submit(user, node, value)
+	call, losses := w.recorder.Submit(user, node, value), w.losses[node].Load()
 	receipt, err := send(ctx, key, []byte(value))
 	if refusal := new(client.Error); errors.As(err, &refusal) {
 		receipt.ID = refusal.ID
@@ -134,7 +136,9 @@ func (w *Workload) submit(ctx context.Context, user, node int, key, value string
 	} else if receipt.ID != "" {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		w.accepted[value] = acceptance{node, receipt.ID}
+		if !w.accepted[value].kept && w.losses[node].Load() == losses { // else the answer is from a disk that is gone
+			w.accepted[value] = acceptance{node: node, id: receipt.ID}
+		}
 	}
 	return err
 }
