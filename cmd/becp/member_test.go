@@ -107,6 +107,7 @@ func TestEveryFounderIsReplacedUnderLoad(t *testing.T) {
 	})
 	_, err := c.clients[0].Submit(c.ctx, "", []byte("too late"))
 	require.ErrorContains(t, err, "removed from the cluster")
+	require.Contains(t, c.refusal("member", "list", "--api", c.clients[0].URL), "removed from the cluster")
 
 	c.clients = c.clients[3:]
 	for i := range c.clients {

@@ -107,6 +107,7 @@ func upgradeUnderLoad(c *realCluster, program string, patience time.Duration) {
 		// The two that remain are both old, then one of each, then both new, and each needs the other's vote.
 		if node > 0 {
 			require.Contains(c.tb, c.refusal("member", "remove", "0", "--api", c.clients[0].URL), "node 2 is too old")
+			require.Contains(c.tb, c.refusal("member", "remove", "0", "--api", c.clients[2].URL), "is too old")
 		}
 		require.NoError(c.tb, c.processes[node].Stop())
 		serve((node+1)%nodes, (node+2)%nodes)

@@ -52,7 +52,7 @@ func (n *Node) Handle(from traces.NodeID, request []byte, reply func([]byte, err
 	case *wire.Offer:
 		n.takeOffer(from, frame.Height, offered, reply)
 	case *wire.Inquiry:
-		n.answer(reply, n.standing(frame))
+		n.answerInquiry(frame, reply)
 	default:
 		n.rejectFrame(from, errors.New("it is a reply, not a request"), reply)
 	}

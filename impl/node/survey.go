@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -88,8 +89,8 @@ func (n *Node) inquire(ctx context.Context, id traces.NodeID, leave bool) Standi
 	ctx, cancel := context.WithTimeout(ctx, surveyPatience)
 	defer cancel()
 	if transport, can := n.cfg.Transport.(prober); can {
-		if _, err := transport.Probe(ctx, id); err != nil || n.isTooOld(id) {
-			return Standing{Reachable: err == nil, TooOld: n.isTooOld(id)}
+		if _, err := transport.Probe(ctx, id); err != nil || n.isReleased(id) {
+			return Standing{Reachable: err == nil, TooOld: n.isReleased(id)}
 		}
 	}
 	request, _ := wire.Encode(inquiry) // it is far below the limit
@@ -121,6 +122,15 @@ func standingOf(s *wire.Standing) Standing {
 	return Standing{Reachable: true, Abstains: s.Abstains, Height: s.Height, owed: s.Owed}
 }
 
+// answerInquiry fails while the disk hangs. The node cannot vote then, so it must not pass for one that is there.
+func (n *Node) answerInquiry(inquiry *wire.Inquiry, reply replyFunc) {
+	if n.diskHangs() {
+		n.refuse(reply, errors.New("its disk is slow or hung"))
+	} else {
+		n.answer(reply, n.standing(inquiry))
+	}
+}
+
 func (n *Node) standing(inquiry *wire.Inquiry) *wire.Standing {
 	s := &wire.Standing{Height: n.disk.head.Height, Abstains: n.core.Marker() != traces.Hash{}}
 	if inquiry.Leave {
@@ -134,15 +144,6 @@ func (n *Node) standing(inquiry *wire.Inquiry) *wire.Standing {
 	return s
 }
 
-func (n *Node) isTooOld(id traces.NodeID) bool {
-	transport, tells := n.cfg.Transport.(leveller)
-	if !tells || id == n.cfg.Self {
-		return false
-	}
-	level, known := transport.LevelOf(id)
-	return known && level == 0
-}
-
 // checkNoneTooOld refuses the first change while it would cut off a member, which could not read the chain
 // from there on. It takes no notice of the exempt one.
 func (n *Node) checkNoneTooOld(exempt traces.NodeID) error {
@@ -151,7 +152,7 @@ func (n *Node) checkNoneTooOld(exempt traces.NodeID) error {
 	}
 	var old []traces.NodeID
 	for _, id := range n.members.peers {
-		if id != exempt && n.isTooOld(id) {
+		if id != exempt && n.isReleased(id) {
 			old = append(old, id)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/becp/becp/impl/internal/roster"
 	"github.com/becp/becp/impl/internal/tx"
+	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
 
@@ -40,7 +41,7 @@ type upkeep struct {
 // keepUp runs once in each cycle.
 func (n *Node) keepUp() {
 	u := &n.upkeep
-	if n.cfg.Directory == nil || n.cfg.Rules.Base != traces.Quorum || !n.ownRole().IsMember() {
+	if n.cfg.Directory == nil || n.cfg.Rules.Base != traces.Quorum || !n.ownRole().IsMember() || n.diskHangs() {
 		return
 	}
 	n.watchVoters()
@@ -96,7 +97,7 @@ func (n *Node) owesChild() bool {
 	return tip.Change.Kind == traces.Remove && n.core.Pref().Height == tip.Height && seated && n.cycle >= u.tipAt+uint64(seat)*cyclesForEachSeat
 }
 
-// silenceLimit leaves room for several pushes, however short DemoteAfter is.
+// silenceLimit leaves room for several calls, however short DemoteAfter is.
 func (n *Node) silenceLimit() uint64 { return n.cfg.cycles(n.cfg.DemoteAfter, 16) }
 
 // watchVoters notes which voters have been silent for too long.
@@ -118,9 +119,9 @@ func (n *Node) watchVoters() {
 		if n.cycle > since+limit {
 			u.silent = append(u.silent, id)
 		}
-		// An idle or a large cluster gossips too thinly for silence to mean anything unless a push went unanswered.
-		if n.cycle > since+limit/4 {
-			n.pushTo(id)
+		// An idle or a large cluster gossips too thinly for silence to mean anything unless a call went unanswered.
+		if n.cycle > since+limit/4 && !n.isReleased(id) && n.cfg.Transport.Ready(id) {
+			n.call(id, &wire.Inquiry{}, func(_ []byte, err error) { n.onStanding(id, err) })
 		}
 	}
 	if len(u.silent) == 0 {
@@ -131,6 +132,14 @@ func (n *Node) watchVoters() {
 			n.log.Warn("cannot demote a silent voter", "error", err)
 		}
 		u.warnedOld = true
+	}
+}
+
+func (n *Node) onStanding(from traces.NodeID, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if err == nil {
+		n.peers.heardFrom(from)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/traces"
 )
 
@@ -90,6 +91,31 @@ func TestOnlyTheSilentAreDemoted(t *testing.T) {
 	w.pass(200)
 	w.confirmAt(t, 1)
 	require.Equal(t, 1, mustEndWell(t, w).Seen["change: demote"], "the node that was cut off blames nobody")
+}
+
+func TestAVoterWhoseDiskHangsIsDemoted(t *testing.T) {
+	var hung hangingStore
+	w := begin(t, demoting(5), func(cfg *node.Config) {
+		if cfg.Self == 0 {
+			hung.Store, cfg.Store = cfg.Store, &hung
+		}
+	})
+	w.confirmAt(t, 0)
+	hung.hangs = true
+	w.confirmAt(t, 1)
+	w.until(t, "it is demoted", func() bool { return w.roleOf(0, 1) == node.Learner })
+	require.Equal(t, 4, w.status(1).Voters)
+}
+
+type hangingStore struct {
+	store.Store
+	hangs bool
+}
+
+func (s *hangingStore) Commit(writes []store.Write, done func(error)) {
+	if !s.hangs {
+		s.Store.Commit(writes, done)
+	}
 }
 
 func TestNobodyIsDemotedWhileAMemberIsTooOld(t *testing.T) {

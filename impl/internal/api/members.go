@@ -95,6 +95,9 @@ func (s *Server) listMembers(w http.ResponseWriter, r *http.Request) error {
 		}
 	}
 	return s.within(r, q, func(ctx context.Context) error {
+		if s.cfg.Node.Status().Role == node.Removed {
+			return node.ErrRemoved // Its list no longer follows the cluster's, and nobody answers it.
+		}
 		var answers map[traces.NodeID]node.Standing
 		if joiner == nil {
 			answers = s.cfg.Node.Survey(ctx, traces.NoNode)
