@@ -16,6 +16,12 @@ import (
 	"github.com/becp/becp/traces"
 )
 
+// The node finds these methods by assertion, so nothing else would notice if they changed.
+var _ interface {
+	AwaitRoom(context.Context, traces.NodeID)
+	Probe(context.Context, traces.NodeID) (int, error)
+} = (*transport.Transport)(nil)
+
 // directory implements node.Directory.
 type directory struct {
 	cluster *folder.Cluster

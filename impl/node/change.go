@@ -166,7 +166,7 @@ func (n *Node) pursue(ctx context.Context, kind traces.ChangeKind, member Member
 			return p, nil
 		case errors.Is(err, ErrNoSuchMember):
 			// The node may only lag.
-			if changed, _ := n.catchUpWith(ctx, n.Survey(ctx, traces.NoNode), p.Since); !changed {
+			if changed, _ := n.catchUpWith(ctx, n.survey(ctx, quickSample, traces.NoNode), p.Since); !changed {
 				return p, err
 			}
 		case err != nil:
@@ -184,7 +184,7 @@ func (n *Node) attempt(ctx context.Context, p *plan) error {
 	if p.Kind == traces.Remove {
 		leaver = p.Node
 	}
-	answers := n.Survey(ctx, leaver)
+	answers := n.surveyForChange(ctx, leaver)
 	if changed, err := n.catchUpWith(ctx, answers, p.Since); changed || err != nil {
 		return err
 	}

@@ -19,6 +19,7 @@ import (
 
 const (
 	maxSurveyed    = 256 // members in one survey; of more it asks a random sample
+	quickSample    = 48  // that a transport with a bound on its connections can ask at once
 	surveysAtOnce  = 16
 	surveyPatience = 2500 * time.Millisecond // a little more than a handshake may take
 	drainLease     = 10 * time.Second        // that a node refuses transactions after it was last told to leave
@@ -36,12 +37,37 @@ type Standing struct {
 
 // prober is a Transport that can wait for a connection.
 type prober interface {
+	AwaitRoom(ctx context.Context, peer traces.NodeID)
 	Probe(ctx context.Context, peer traces.NodeID) (level int, err error)
 }
 
 // Survey asks the members how they stand, this node included, and waits up to 2.5 s for each. Of more
-// than 256 it asks a random sample. It always asks the member also, unless that is traces.NoNode.
-func (n *Node) Survey(ctx context.Context, also traces.NodeID) map[traces.NodeID]Standing {
+// than 256 it asks a random sample. It leaves out those that it had not asked when ctx ended.
+func (n *Node) Survey(ctx context.Context) map[traces.NodeID]Standing {
+	return n.survey(ctx, maxSurveyed, traces.NoNode)
+}
+
+// surveyForChange spares a large cluster the long survey if a quick one shows it far from losing its quorum.
+func (n *Node) surveyForChange(ctx context.Context, leaver traces.NodeID) map[traces.NodeID]Standing {
+	answers := n.survey(ctx, quickSample, leaver)
+	voters, missing := 0, 0
+	n.mu.Lock()
+	for id, a := range answers {
+		if n.role(id) == Voter {
+			if voters++; !a.votes() {
+				missing++
+			}
+		}
+	}
+	n.mu.Unlock()
+	if spare := voters - n.quorumOf(voters); len(answers) < quickSample || voters > quickSample/2 && missing <= spare/3 {
+		return answers
+	}
+	return n.survey(ctx, maxSurveyed, leaver)
+}
+
+// survey asks up to so many members, and also one more unless that is traces.NoNode.
+func (n *Node) survey(ctx context.Context, most int, also traces.NodeID) map[traces.NodeID]Standing {
 	answers := map[traces.NodeID]Standing{}
 	select {
 	case n.members.surveying <- struct{}{}: // one at a time, so that clients cannot multiply the dials
@@ -52,7 +78,7 @@ func (n *Node) Survey(ctx context.Context, also traces.NodeID) map[traces.NodeID
 	var mu sync.Mutex
 	var asking errgroup.Group
 	asking.SetLimit(surveysAtOnce)
-	for _, id := range n.surveyed(also) {
+	for _, id := range n.surveyed(most, also) {
 		asking.Go(func() error {
 			standing := n.inquire(ctx, id, false)
 			mu.Lock()
@@ -67,12 +93,12 @@ func (n *Node) Survey(ctx context.Context, also traces.NodeID) map[traces.NodeID
 	return answers
 }
 
-func (n *Node) surveyed(also traces.NodeID) []traces.NodeID {
+func (n *Node) surveyed(most int, also traces.NodeID) []traces.NodeID {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	ids := slices.DeleteFunc(slices.Clone(n.members.peers), func(id traces.NodeID) bool { return n.role(id) == Removed })
 	n.random.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
-	ids = append(ids[:min(len(ids), maxSurveyed-1)], n.cfg.Self)
+	ids = append(ids[:min(len(ids), most-1)], n.cfg.Self)
 	if also != traces.NoNode && !slices.Contains(ids, also) {
 		ids = append(ids, also)
 	}
@@ -86,9 +112,13 @@ func (n *Node) inquire(ctx context.Context, id traces.NodeID, leave bool) Standi
 		defer n.mu.Unlock()
 		return standingOf(n.standing(inquiry))
 	}
+	transport, probes := n.cfg.Transport.(prober)
+	if probes {
+		transport.AwaitRoom(ctx, id) // or this node's own lack of room would count against the peer
+	}
 	ctx, cancel := context.WithTimeout(ctx, surveyPatience)
 	defer cancel()
-	if transport, can := n.cfg.Transport.(prober); can {
+	if probes {
 		if _, err := transport.Probe(ctx, id); err != nil || n.isReleased(id) {
 			return Standing{Reachable: err == nil, TooOld: n.isReleased(id)}
 		}

@@ -100,7 +100,7 @@ func (s *Server) listMembers(w http.ResponseWriter, r *http.Request) error {
 		}
 		var answers map[traces.NodeID]node.Standing
 		if joiner == nil {
-			answers = s.cfg.Node.Survey(ctx, traces.NoNode)
+			answers = s.cfg.Node.Survey(ctx)
 		}
 		id := &s.cfg.Identity
 		list := client.MemberList{Cluster: id.Cluster, Founders: id.Members, RulesFile: id.Rules.TOML()}

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"context"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -66,6 +67,17 @@ func (t *Transport) Sparse() bool { return int(t.size.Load()) > t.cfg.shape.mesh
 
 func (t *Transport) isFull() bool {
 	return t.Sparse() && int(t.neighbours.bounded.Load()) >= t.cfg.shape.limit
+}
+
+// AwaitRoom waits until a Probe of the peer would leave room for others to call. One who
+// probes many members in a row must give the earlier connections time to close.
+func (t *Transport) AwaitRoom(ctx context.Context, id traces.NodeID) {
+	crowded := func() bool {
+		return t.Sparse() && int(t.neighbours.bounded.Load()+t.dials.Load()) >= t.cfg.shape.limit*3/4
+	}
+	for p := t.peer(id); p != nil && crowded() && !p.isReady(time.Now()) && ctx.Err() == nil && t.ctx.Err() == nil; {
+		t.wait(ctx.Done(), redialPause)
+	}
 }
 
 // Pick returns a peer that is Ready and that want accepts, or traces.NoNode. A nil want accepts all.
