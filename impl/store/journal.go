@@ -27,6 +27,7 @@ import (
 
 const (
 	maxRecord    = 128 << 10 // A larger commit is not worth writing twice.
+	maxWrites    = 128       // Many more in each record would add up to a fold that stalls the node.
 	journalAfter = 32        // commits, before which a store is not given the room for one
 	foldAfter    = time.Second
 )
@@ -106,7 +107,7 @@ func (j *journaled) writes() (writes []Write) {
 
 // takes reports whether a commit goes in the journal. What bbolt would refuse must fail now, and not in the fold.
 func (j *journaled) takes(writes []Write) bool {
-	if j == nil || len(writes) == 0 {
+	if j == nil || len(writes) == 0 || len(writes) > maxWrites {
 		return false
 	}
 	span := spanOf(writes)

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -117,6 +118,8 @@ func TestTheJournalTakesExactlyWhatFits(t *testing.T) {
 	j := f.journal.Load()
 	assert.False(t, j.takes(sized(maxRecord+1)))
 	assert.False(t, j.takes([]Write{{Headers, nil, []byte("bbolt refuses an empty key")}}))
+	assert.True(t, j.takes(slices.Repeat(sized(100), maxWrites)))
+	assert.False(t, j.takes(slices.Repeat(sized(100), maxWrites+1)))
 	for range journal.Size / maxRecord {
 		require.NoError(t, f.commit(sized(maxRecord)))
 	}

@@ -16,7 +16,7 @@ import (
 // Open gathers them again from the blocks above indexed.
 //
 // Ids without a key begin with the time, and always share pages. Keyed ids share
-// fewer as the index grows, and by arithmetic tend to a page each at some five million.
+// fewer as the index grows, and by arithmetic tend to a page each at some twenty million.
 type index struct {
 	indexed uint64 // store.Index is whole up to this height
 
@@ -49,7 +49,7 @@ func (p packedPlace) unpack() Place { return Place{uint64(p / tx.MaxBodyTxs), in
 const (
 	blockWeight    = 8
 	bytesPerWeight = 1024
-	drainDivisor   = 256     // each commit writes at least this fraction of the limit
+	drainDivisor   = 1024    // each commit writes at least this fraction of the limit
 	maxStretch     = 1 << 17 // bounds a commit's memory, as long as the writing keeps up
 )
 
