@@ -22,7 +22,7 @@ import (
 var (
 	program = flag.String("becp", "", "the becp program (default: build ../../cmd/becp)")
 	span    = flag.Duration("span", 4*time.Second, "how long each load lasts")
-	parts   = flag.String("parts", "becp,etcd,batch,large,trace", "what to measure, of these and long, which takes ten spans")
+	parts   = flag.String("parts", "becp,etcd,batch,large,trace", "what to measure, of these and long and long-batch, which take ten spans each")
 )
 
 func main() {
@@ -54,12 +54,13 @@ func run(ctx context.Context) error {
 		return func() error { return withBECP(ctx, *program, dir, traced, work) }
 	}
 	measures := map[string]func() error{
-		"becp":  onBECP(false, func(c *becp) error { return ours.compare(&c.cluster) }),
-		"etcd":  func() error { return withEtcd(ctx, dir, theirs.compare) },
-		"batch": onBECP(false, ours.batches),
-		"large": onBECP(false, ours.largeWrites),
-		"long":  onBECP(false, ours.longRun),
-		"trace": onBECP(true, func(*becp) error { return ours.idleTrace(dir) }),
+		"becp":       onBECP(false, func(c *becp) error { return ours.compare(&c.cluster) }),
+		"etcd":       func() error { return withEtcd(ctx, dir, theirs.compare) },
+		"batch":      onBECP(false, ours.batches),
+		"large":      onBECP(false, ours.largeWrites),
+		"long":       onBECP(false, ours.longRun),
+		"long-batch": onBECP(false, ours.longBatches),
+		"trace":      onBECP(true, func(*becp) error { return ours.idleTrace(dir) }),
 	}
 	chosen := strings.Split(*parts, ",")
 	if i := slices.IndexFunc(chosen, func(part string) bool { return measures[part] == nil }); i >= 0 {
@@ -95,6 +96,8 @@ var rows = []struct{ figure, title, target string }{
 	{"large-memory", "Peak memory with 1 MiB writes, MB", ""},
 	{"memory-1", "Peak memory after one span of 1,000 clients, MB", ""},
 	{"memory-10", "Peak memory after ten spans, MB", ""},
+	{"batch-10", "Keyed writes a second over ten spans of batches", ""},
+	{"batch-memory-10", "Peak memory after those, MB", ""},
 	{"trace", "Trace of an idle node, MB a day", ""},
 }
 

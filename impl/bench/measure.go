@@ -110,6 +110,17 @@ func (b *bench) longRun(c *becp) (err error) {
 	return b.err
 }
 
+// longBatches shows what a growing index of keys costs.
+func (b *bench) longBatches(c *becp) (err error) {
+	l := b.small(20, everyNode)
+	l.span *= 10
+	b.figures["batch-10"] = batchTxs * b.run(l, c.putBatch).perSecond
+	if b.figures["batch-memory-10"], err = c.peakMegabytes(); err != nil {
+		return err
+	}
+	return b.err
+}
+
 func (b *bench) idleTrace(dir string) error {
 	time.Sleep(3 * time.Second) // for the nodes to come to rest
 	grown := int64(0)

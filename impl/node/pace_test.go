@@ -201,3 +201,24 @@ func TestTheUnconfirmedChainIsBounded(t *testing.T) {
 		assert.Len(t, r.Status().Pending, c.blocks, name)
 	}
 }
+
+func TestOnlyACrowdIsWaitedFor(t *testing.T) {
+	for _, c := range []struct{ crowd, next, bytes, cycles int }{
+		{127, 1, 0, 0}, {128, 95, 0, 3}, {128, 96, 0, 0}, {2000, 1023, 0, 3}, {2000, 1024, 0, 0}, {128, 1, 256<<10 - 1, 3}, {128, 1, 256 << 10, 0},
+	} {
+		m := newMesh(t, freshPull(3))
+		r := m.nodes[0]
+		_, err := r.SubmitBatch(make([]node.Submission, c.crowd))
+		require.NoError(t, err)
+		m.settle()
+		var last *node.Ticket
+		for range c.next {
+			last = r.submit("", strings.Repeat("x", c.bytes))
+		}
+		cycles := 0
+		for m.settle(); !isConfirmed(last) && cycles < 10; cycles++ {
+			m.cycles(1)
+		}
+		assert.Equal(t, c.cycles, cycles, "%+v", c)
+	}
+}

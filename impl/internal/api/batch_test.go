@@ -10,6 +10,7 @@ import (
 
 	"github.com/becp/becp/impl/client"
 	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/internal/fuzztest"
 )
 
 func (s *served) batch(status int, query, body string, headers ...string) string {
@@ -96,4 +97,22 @@ func TestTheLimitsOfABatch(t *testing.T) {
 	s.batch(429, "", of(txsPerPlace))
 	s.waiting.Release(maxWaiting - 1)
 	s.requireAllRoomFree("a batch over a limit")
+}
+
+// Whatever the quick reader accepts, encoding/json reads in just the same way.
+func FuzzPlainBatch(f *testing.F) {
+	fuzztest.Prepare(f)
+	const usual = `{"txs": [{"key": "é", "data": "aGk="}, {"data":""}]}` + "\n"
+	f.Add(usual)
+	for _, change := range [][2]string{{"é", `\"`}, {"é", "a\tb"}, {"é", ""}, {"aG", "a\nG"}, {`""`, `"`}, {"}]", "},]"}, {"]}", "]}}"}, {`", "`, `" "`}} {
+		f.Add(strings.Replace(usual, change[0], change[1], 1))
+	}
+	f.Fuzz(func(t *testing.T, body string) {
+		got, plain := parsePlainBatch([]byte(body))
+		if require.True(t, plain || body != usual); plain {
+			want, err := parseAnyBatch([]byte(body))
+			require.NoError(t, err)
+			require.Equal(t, want, got)
+		}
+	})
 }

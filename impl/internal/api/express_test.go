@@ -17,18 +17,24 @@ import (
 
 const plainHead = "POST /v1/tx HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n"
 
-func (s *served) dial() (net.Conn, func() (*http.Response, string)) {
+type head struct {
+	Status     string
+	StatusCode int
+	Header     http.Header
+}
+
+func (s *served) dial() (net.Conn, func() (head, string)) {
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
 	require.NoError(s.t, err)
 	s.t.Cleanup(func() { conn.Close() })
 	answers := bufio.NewReader(conn)
-	return conn, func() (*http.Response, string) {
+	return conn, func() (head, string) {
 		response, err := http.ReadResponse(answers, nil)
 		require.NoError(s.t, err)
 		defer response.Body.Close()
 		body, err := io.ReadAll(response.Body)
 		require.NoError(s.t, err)
-		return response, string(body)
+		return head{response.Status, response.StatusCode, response.Header}, string(body)
 	}
 }
 

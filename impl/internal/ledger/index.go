@@ -20,7 +20,7 @@ import (
 type index struct {
 	indexed uint64 // store.Index is whole up to this height
 
-	recent map[tx.ID]packedPlace
+	recent gathering
 	// weight is the work of gathering recent again, in transactions. Blocks and
 	// bytes count too, so that neither many small blocks nor a few huge ones slow a start.
 	weight, limit int
@@ -55,7 +55,7 @@ const (
 
 func (x *index) add(height uint64, body *tx.Body) {
 	for i, t := range body.All() {
-		x.recent[t.ID] = pack(Place{height, i})
+		x.recent.put(placed{t.ID, pack(Place{height, i})})
 	}
 	x.added += body.Count
 	x.weight += body.Count + blockWeight + len(body.Bytes)/bytesPerWeight
@@ -63,7 +63,7 @@ func (x *index) add(height uint64, body *tx.Body) {
 
 // find may leave out the heights up to absentTo.
 func (x *index) find(id tx.ID, absentTo uint64) (Place, bool) {
-	if place, found := x.recent[id]; found || absentTo >= x.sortedTo {
+	if place, found := x.recent.get(id); found || absentTo >= x.sortedTo {
 		return place.unpack(), found
 	}
 	if i, found := slices.BinarySearchFunc(x.sorted, id, func(p placed, id tx.ID) int { return p.id.Compare(id) }); found {
@@ -104,46 +104,10 @@ func (x *index) drain(writes []store.Write, head uint64) (_ []store.Write, index
 }
 
 func (x *index) sort(head uint64) {
-	x.sorted = make([]placed, 0, len(x.recent))
-	for id, place := range x.recent {
-		x.sorted = append(x.sorted, placed{id, place})
-	}
+	x.sorted, x.recent = x.recent.list, gathering{}
 	sortByID(x.sorted, make([]placed, len(x.sorted)), 0)
 	x.overdue = x.weight >= 2*x.limit
 	x.weight, x.sortedTo, x.drained = 0, head, 0
-	// The map would only grow to the same size again, unless that was exceptional.
-	if clear(x.recent); x.overdue {
-		x.recent = map[tx.ID]packedPlace{}
-	}
-}
-
-// sortByID is a radix sort of ids that agree before the given byte. Ids are random, which makes it
-// several times as fast as comparing them, and the node's lock is held meanwhile.
-func sortByID(list, spare []placed, at int) {
-	if len(list) <= 16 || at == len(tx.ID{}) {
-		slices.SortFunc(list, func(a, b placed) int { return a.id.Compare(b.id) })
-		return
-	}
-	var next [256]int // where the next id with each value of the byte goes
-	for i := range list {
-		next[list[i].id[at]]++
-	}
-	start := 0
-	for value, count := range next {
-		next[value], start = start, start+count
-	}
-	for _, p := range list {
-		spare[next[p.id[at]]] = p
-		next[p.id[at]]++
-	}
-	copy(list, spare)
-	start = 0
-	for _, end := range next {
-		if end-start > 1 {
-			sortByID(list[start:end], spare, at+1)
-		}
-		start = end
-	}
 }
 
 func (x *index) written(indexed uint64) {

@@ -72,7 +72,7 @@ func Open(s store.Store, id Identity, opts Options) (*Ledger, Recovered, error) 
 		store: s, head: core.Genesis(), highest: core.Genesis(),
 		ahead: map[uint64]*traces.Block{}, headers: map[uint64]*traces.Block{}, pending: map[uint64][]traces.Hash{},
 		cache: bodyCache{limit: opts.CacheBytes, bodies: map[traces.Hash]*tx.Body{}},
-		index: index{limit: opts.IndexTxs, recent: map[tx.ID]packedPlace{}},
+		index: index{limit: opts.IndexTxs},
 	}
 	if err := l.readChain(); err != nil {
 		return nil, Recovered{}, err

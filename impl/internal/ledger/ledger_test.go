@@ -100,7 +100,7 @@ func TestStartAndMemoryDoNotGrowWithTheLedger(t *testing.T) {
 			w := open(t, s, indexTxs)
 			require.LessOrEqual(t, s.reads, 2*mostBlocks)
 			w.grow(restartEvery)
-			require.LessOrEqual(t, len(w.index.recent)+len(w.index.sorted), 2*mostBlocks)
+			require.LessOrEqual(t, len(w.index.recent.list)+len(w.index.sorted), 2*mostBlocks)
 			require.LessOrEqual(t, len(w.headers), recentHeaders+1)
 			require.LessOrEqual(t, w.cache.bytes, w.cache.limit)
 		}
@@ -112,7 +112,7 @@ func TestStartAndMemoryDoNotGrowWithTheLedger(t *testing.T) {
 
 // One step of catch-up can confirm 64 full blocks.
 func TestAHugeRunIsWrittenOverSeveralCommits(t *testing.T) {
-	x := index{limit: 1 << 16, recent: map[tx.ID]packedPlace{}}
+	x := index{limit: 1 << 16}
 	const blocks = 17
 	for height := range byte(blocks) {
 		txs := make([]tx.Tx, tx.MaxBodyTxs)
