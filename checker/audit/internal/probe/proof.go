@@ -21,6 +21,9 @@ const huntSteps = 3000
 func (q *question) induct(ctx context.Context) (*Response, error) {
 	result := induction.Run(ctx, induction.Plan{Rules: q.rules, Seed: q.Seed, Workers: q.Workers})
 	response := &Response{Bounds: fmt.Sprintf("%d single steps: %s", result.Steps, strings.Join(result.Bounds, "; ")), Incomplete: result.Gap.String()}
+	if len(result.Failures) > 0 {
+		response.Bounds = fmt.Sprintf("%d single steps, up to the first that failed", result.Steps)
+	}
 	for _, f := range result.Failures {
 		response.Finds = append(response.Finds, Find{
 			Invariant: f.Invariant, Nodes: f.Members, Detail: f.Detail, Story: f.Story,
