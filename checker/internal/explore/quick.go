@@ -15,11 +15,13 @@ import (
 )
 
 // The right model needs a second or two, but a fault can inflate its states without end.
+// Limits on states end that, so that a busy machine gets the same verdict. The clock is a last resort.
 const (
-	quickPatience = 30 * time.Second
+	quickPatience = 150 * time.Second
 	quickMemory   = 1 << 30
 	quickLasting  = 400_000 // states; four times what the right model has
 	quickFallback = 250_000
+	quickStates   = 2_000_000
 )
 
 // Quick is a few small searches, which judge every invariant that applies, claimed or not.
@@ -78,7 +80,7 @@ func (q Quick) Run(ctx context.Context) *Pass {
 		judged = Judged(&q.Rules)
 	)
 	for _, b := range quickBounds(q.Rules.Base) {
-		found := Search(timed, Problem{Rules: q.Rules, Bounds: b, Invariants: judged, Model: q.model}, Limits{Workers: q.Workers, Memory: quickMemory, Fallback: quickFallback, Lasting: quickLasting})
+		found := Search(timed, Problem{Rules: q.Rules, Bounds: b, Invariants: judged, Model: q.model}, Limits{Workers: q.Workers, Memory: quickMemory, Fallback: quickFallback, Lasting: quickLasting, States: quickStates})
 		if found.Gap.Kind == gap.Interrupted && ctx.Err() == nil {
 			found.Gap = gap.New(gap.Limit, "the exhaustive searches did not end within the limit of %v", patience)
 		}

@@ -5,6 +5,7 @@ package explore
 // states, and with it each counterexample, is the same for any number of workers.
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -42,6 +43,8 @@ type Limits struct {
 	Fallback int64
 	// Lasting, unless it is 0, is the most states of a lasting network. Search falls back if there are more.
 	Lasting int64
+	// States, unless it is 0, is the most states of any search.
+	States int64
 }
 
 // Counterexample is a shortest path to a break of an invariant.
@@ -84,7 +87,7 @@ func (r *Result) Tested(judged []traces.Invariant) []traces.Invariant {
 // searchOnce is one search, of at most so many states. It does not ask whether its reductions hold.
 func searchOnce(ctx context.Context, p Problem, limits Limits, most int64) *search {
 	s := newSearch(&p, limits)
-	s.most, s.Bounds = min(most, maxStates), p.Bounds.Words(&p.Rules)
+	s.most, s.Bounds = min(most, cmp.Or(limits.States, maxStates)), p.Bounds.Words(&p.Rules)
 	s.run(ctx)
 	return s
 }

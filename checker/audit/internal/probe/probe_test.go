@@ -100,6 +100,8 @@ func TestTheSpecIsComparedUnderTheAuditedRules(t *testing.T) {
 		{traces.Repaired, "in-order", "false", "InOrder = FALSE"},
 		{traces.Paper, "catch-up", "true", "CatchUp = TRUE"},
 		{traces.Quorum, "propagation-quorum", "0.3", "PropagationQuorum = 30"},
+		{traces.Quorum, "fresh-pull", "true", "FreshPull = TRUE"},
+		{traces.Quorum, "committee", "1", "Committee = 1"},
 	} {
 		q := question{rules: traces.Preset(c.base)}
 		require.NoError(t, q.rules.Set(c.key, c.value))
