@@ -12,6 +12,7 @@ import (
 	"github.com/becp/becp/checker/verdict"
 	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/impl/store"
+	"github.com/becp/becp/impl/wire"
 	"github.com/becp/becp/traces"
 )
 
@@ -205,4 +206,28 @@ func TestTheCheckOfChangesCanFail(t *testing.T) {
 	w := newWorld(quiet(3))
 	w.checkChanges([]node.Block{{Block: traces.Block{Height: 1, Change: traces.Change{Kind: traces.Demote}}}})
 	require.Len(t, w.failures, 1)
+}
+
+func TestANodeThatIsToldToLeaveTakesNothingNewForAWhile(t *testing.T) {
+	w := begin(t, demoting(3), nil)
+	leaver := w.members[0].process.node
+	owed := func() (count uint64) {
+		request, err := wire.Encode(&wire.Inquiry{Leave: true})
+		require.NoError(t, err)
+		leaver.Handle(1, request, func(reply []byte, _ error) {
+			frame, err := wire.Decode(reply)
+			require.NoError(t, err)
+			count = frame.(*wire.Standing).Owed
+		})
+		return count
+	}
+	ticket := w.give(t, 0)
+	require.EqualValues(t, 1, owed())
+	_, err := leaver.Submit("", []byte("late"))
+	require.ErrorIs(t, err, node.ErrRemoved)
+	w.until(t, "it owes nothing", func() bool { return isConfirmed(ticket) && owed() == 0 })
+
+	w.pass(1001) // The removal never comes.
+	w.confirmAt(t, 0)
+	mustEndWell(t, w)
 }

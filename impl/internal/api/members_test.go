@@ -35,7 +35,7 @@ func TestMembersAreAddedListedAndRemoved(t *testing.T) {
 	require.Contains(t, s.remove(409, "0"), "the only voter")
 	require.Contains(t, s.remove(404, "1"), "no such member")
 	s.remove(400, "-1")
-	for _, bad := range []string{"", newKey, `{"key": "x"}`, `{"key": "` + newKey + `", "adress": "a:1"}`, `{"key": "` + newKey + `", "address": ":1"}`, newcomer + newcomer} {
+	for _, bad := range []string{"", newKey, `{"key": "x"}`, `{"key": "` + newKey + `", "host": "a:1"}`, `{"key": "` + newKey + `", "address": ":1"}`, newcomer + newcomer} {
 		s.add(400, bad)
 	}
 	want := client.Member{Node: 1, Role: client.Learner, Key: newKey, Address: "127.0.0.1:1"}

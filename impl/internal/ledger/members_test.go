@@ -1,6 +1,9 @@
 package ledger
 
 import (
+	"fmt"
+	"os"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -82,4 +85,24 @@ func TestAStoreIsOfVersion2WhileItAbstains(t *testing.T) {
 	s.Commit([]store.Write{{Table: store.Meta, Key: []byte(markerKey)}}, func(error) {})
 	_, _, err := Open(s, alone, Options{})
 	assert.ErrorIs(t, err, store.ErrDamaged, "a lost marker must not end the abstaining")
+}
+
+// testdata/v2.hex has a line for each record of a store with three changes and a marker: its table, key and value.
+func TestAStoreOfVersion2Opens(t *testing.T) {
+	text, err := os.ReadFile("testdata/v2.hex")
+	require.NoError(t, err)
+	s := store.NewMemory()
+	for line := range strings.Lines(string(text)) {
+		var w store.Write
+		_, err := fmt.Sscanf(line, "%d %x %x", &w.Table, &w.Key, &w.Value)
+		require.NoError(t, err)
+		put(s, w.Table, w.Key, w.Value)
+	}
+	report, err := Verify(t.Context(), s)
+	require.NoError(t, err)
+	assert.EqualValues(t, 4, report.Height)
+	w := open(t, s, 100)
+	assert.Equal(t, &traces.Roster{Next: 3, Learners: []traces.NodeID{2}, Removed: []traces.NodeID{1}}, w.core.Roster())
+	assert.Equal(t, tx.Contact{Key: []byte{7}, Address: "b:1", Voucher: []byte{8}}, w.Member(1).Contact)
+	assert.Equal(t, traces.Hash{9}, w.core.Marker())
 }
