@@ -1,8 +1,3 @@
-// Package nodesim runs whole nodes, the production code with its pool, body
-// fetch, store encoding and catch-up, on a simulated clock, network and disk.
-// It injects faults, heals them, demands progress, and judges the traces, the
-// clients' history and the ledgers. A Plan reproduces a run exactly.
-// docs/internals/node.md has the method.
 package nodesim
 
 import (
