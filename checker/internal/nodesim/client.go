@@ -9,6 +9,7 @@ import (
 
 	"github.com/becp/becp/checker/internal/linear"
 	"github.com/becp/becp/impl/node"
+	"github.com/becp/becp/traces"
 )
 
 // transaction is what the clients know of one.
@@ -112,6 +113,7 @@ func (c *client) offer(t *transaction) (*process, *node.Ticket, linear.Pending) 
 	switch {
 	case errors.Is(err, node.ErrPoolFull):
 		c.saw("pool full")
+	case errors.Is(err, node.ErrForked) && !c.Rules.Claimed(traces.AgreementOnChain): // These rules may fork, and the node has noticed.
 	case err != nil && !errors.Is(err, node.ErrStopped) && !errors.Is(err, node.ErrRemoved):
 		c.violate(ExactlyOnce, "node %d refused %s: %v", p.Self, t.value, err)
 	}
