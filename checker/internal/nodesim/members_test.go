@@ -227,7 +227,7 @@ func TestANodeThatIsToldToLeaveTakesNothingNewForAWhile(t *testing.T) {
 	require.ErrorIs(t, err, node.ErrRemoved)
 	w.until(t, "it owes nothing", func() bool { return isConfirmed(ticket) && owed() == 0 })
 
-	w.pass(1001) // The removal never comes.
+	w.pass(1100) // The removal never comes.
 	w.confirmAt(t, 0)
 	mustEndWell(t, w)
 }
