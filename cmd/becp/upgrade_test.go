@@ -41,7 +41,7 @@ func releaseSource(t *testing.T) string {
 func TestUpgradeFromTheRelease(t *testing.T) {
 	source := releaseSource(t)
 	program := filepath.Join(t.TempDir(), "becp")
-	output, err := exec.CommandContext(t.Context(), "go", "build", "-C", source, "-trimpath", "-buildvcs=false", "-o", program, "./cmd/becp").CombinedOutput()
+	output, err := exec.CommandContext(t.Context(), "go", "build", "-C", source, "-buildvcs=false", "-o", program, "./cmd/becp").CombinedOutput()
 	require.NoError(t, err, "%s", output)
 	if *describeRelease {
 		describe(t, source)
