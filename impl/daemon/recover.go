@@ -94,7 +94,7 @@ func tellRunningNode(ctx context.Context, path string) error {
 			return nil
 		}
 	}
-	if os.Remove(path) != nil { // The node was quicker after all.
+	if errors.Is(os.Remove(path), fs.ErrNotExist) { // The node was quicker after all.
 		return nil
 	}
 	return cmp.Or(ctx.Err(), fmt.Errorf("the running node did not take it up; most likely %w", node.ErrNotAbstaining))

@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"flag"
 	"fmt"
@@ -34,7 +35,7 @@ func records(t *testing.T, s store.Store) map[string]string {
 			value, err := s.Get(table, key)
 			require.NoError(t, err)
 			if string(key) != doubt.Key {
-				all[fmt.Sprint(table, key)] = string(value)
+				all[fmt.Sprintf("%d %x", table, key)] = string(value)
 			}
 		}
 	}
@@ -63,14 +64,22 @@ func TestAFlippedBitIsHarmlessOrRefused(t *testing.T) {
 	sound, err := os.ReadFile(path)
 	require.NoError(t, err)
 	random, page := rand.New(rand.NewPCG(14, 4)), os.Getpagesize()
-	used := len(bytes.TrimRight(sound, "\x00"))
+	var heads []int // the pages that start with their own number, unlike the journal and the rest of a long value
+	for at := 0; at < len(sound); at += page {
+		if binary.NativeEndian.Uint64(sound[at:]) == uint64(at/page) {
+			heads = append(heads, at)
+		}
+	}
 	outcomes := map[string]int{}
 	for range *flips {
 		// The start of a page has the numbers that bbolt follows, so most flips go there.
-		at := random.IntN(used/page+1)*page + random.IntN([]int{16, 64, 512, page}[random.IntN(4)])
+		at := heads[random.IntN(len(heads))] + random.IntN([]int{16, 64, 512, page}[random.IntN(4)])
+		if random.IntN(10) == 0 {
+			at = random.IntN(len(sound))
+		}
 		damaged, bit := bytes.Clone(sound), random.IntN(8)
 		damaged[at] ^= 1 << bit
-		require.NoError(t, os.WriteFile(path, damaged, 0o600))
+		overwrite(t, path, damaged)
 		flip := fmt.Sprintf("bit %d of byte %d of page %d", bit, at%page, at/page)
 
 		_, verdict := node.VerifyStore(t.Context(), path)
@@ -99,6 +108,22 @@ func TestAFlippedBitIsHarmlessOrRefused(t *testing.T) {
 	}
 	t.Log(outcomes)
 	require.Len(t, outcomes, 3)
+}
+
+// overwrite writes only the pages that differ, which leaves the next sync little to do.
+func overwrite(t *testing.T, path string, want []byte) {
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	require.NoError(t, err)
+	defer file.Close()
+	require.NoError(t, file.Truncate(int64(len(want))))
+	have, err := os.ReadFile(path)
+	require.NoError(t, err)
+	for at, page := 0, os.Getpagesize(); at < len(want); at += page {
+		if !bytes.Equal(have[at:at+page], want[at:at+page]) {
+			_, err := file.WriteAt(want[at:at+page], int64(at))
+			require.NoError(t, err)
+		}
+	}
 }
 
 func damageHeight(err error) uint64 {

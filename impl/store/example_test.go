@@ -3,7 +3,6 @@ package store_test
 import (
 	"errors"
 	"fmt"
-	"log"
 	"os"
 	"path/filepath"
 
@@ -13,13 +12,13 @@ import (
 func Example() {
 	dir, err := os.MkdirTemp("", "store")
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer os.RemoveAll(dir)
 	path := filepath.Join(dir, "store.db")
 	file, err := store.Create(path)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer file.Close()
 
