@@ -91,13 +91,17 @@ func specAndModelAgreeInDeepStates(t *testing.T, c *Checker) {
 
 // wander returns the states of random walks that the sampler wants.
 func wander(p *projection) (states []int) {
-	const walks, length = 150, 90
+	const length, mostArcs = 90, 40_000
 	odds := map[traces.StepKind]float64{traces.StepPropose: 0.3, traces.StepTick: 1, traces.StepDeliver: 4, traces.StepDrop: 0.7, traces.StepRestart: 0.02,
 		traces.StepMark: 0.3, traces.StepRegroup: 0.1}
 	random, picker := rand.New(rand.NewPCG(1, 2)), newSampler(&p.rules)
-	for range walks {
+	// With restores a state has many more transitions, so there are fewer walks.
+	for walks, work := 0, 0; walks < 150 && work < mostArcs; walks++ {
 		for at, step := 0, 0; step < length && len(p.Arcs(at)) > 0; step++ {
 			arcs := p.Arcs(at)
+			if p.States[at].Forgettings != (explore.Forgettings{}) {
+				work += len(arcs)
+			}
 			if picker.wants(arcs) {
 				states = append(states, at)
 			}
@@ -120,7 +124,7 @@ var plantedFaults = []struct{ invariant, config, old, new string }{
 	{"Immutable", "quorum-locks", `AfterRestart(n, s) == [s EXCEPT `, `AfterRestart(n, s) == [s EXCEPT !.tip = Genesis, `},
 	{"Validity", "quorum-pipeline", `proposed' = proposed \cup {b}`, `proposed' = proposed`},
 	{"Votes", "quorum-pipeline", `!.lock = old.round, !.voters = Self(n, s, old.block)`, `!.lock = old.round, !.voters = {0}`},
-	{"Refinement", "quorum-locks", `raised == locked.lock > 0`, `raised == locked.lock > 1`},
+	{"Refinement", "quorum-rivals", `top == IF Outranks(new.round, new.block, own.round, own.block)`, `top == IF TRUE`},
 	{"Refinement", "quorum-locks", `[x EXCEPT !.voters = Self(n, s, x.block)]`, `[x EXCEPT !.lock = 0]`},
 	{"Refinement", "quorum-locks", `{x \in s.slots : Height(x.block) > Height(b)}`, `{}`},
 	{"Refinement", "quorum-pipeline", `IsQuorum(slot.voters, AgreementQuorum, s.roster)`, `TRUE`},
@@ -135,8 +139,8 @@ func everyInvariantCanFail(t *testing.T, c *Checker) {
 		setup := load(t, fault.config)
 		setup.Source, setup.Config.Invariants = replaced(t, setup.Source, fault.old, fault.new), []tla.Word{{Text: fault.invariant}}
 		o, err := c.Session.Check(tla.Prepare(setup.Job), DefaultWhole)
-		require.NoError(t, err, fault.invariant)
-		assert.Equal(t, fault.invariant, o.Broken)
+		require.NoError(t, err, fault.new)
+		assert.Equal(t, fault.invariant, o.Broken, fault.new)
 	}
 }
 
@@ -151,7 +155,7 @@ func aChangeToOneSideIsShown(t *testing.T, c *Checker) {
 		config, old, new, want string
 		model                  explore.StepFunc
 	}{
-		{old: "round |-> 1, lock |-> 0", new: "round |-> 1, lock |-> 1", want: `after the step "propose 0 (t=0)", node[0].slots is {[block |-> <<[change |-> <<>>, o |-> 0, payload |-> <<0>>, t |-> 0]>>, lock |-> 0`},
+		{config: "quorum-faults", old: "round |-> 1, lock |-> 0", new: "round |-> 1, lock |-> 1", want: `after the step "propose 0 (t=0)", node[0].slots is {[block |-> <<[change |-> <<>>, o |-> 0, payload |-> <<0>>, t |-> 0]>>, lock |-> 0`},
 		{old: "    \\/ Drop\n", want: `the model can take the step "drop`},
 		{old: "    /\\ peer # n\n", want: `the spec can take a step "tick" that the model cannot`},
 		{old: "    /\\ HasRoom\n", want: `the spec can take a step "tick" that the model cannot`},
