@@ -67,7 +67,7 @@ func (m *machine) waitsFor(path []Move) []int {
 	waits, usual := make([]int, len(path)), m.ordersAsUsual()
 	// A wait delays its node's later blocks too, which may call for more. Under the usual order that ends
 	// within these passes. Under another it may not, and the schedule then strays from the path.
-	for range len(proposals) {
+	for range proposals {
 		for i := range proposals {
 			wait := proposals[i].least(proposals, usual) - proposals[i].ticks
 			waits[proposals[i].at] += wait
