@@ -17,6 +17,8 @@ const (
 	maxRollCallsOut = 16
 	// If an earlier attempt's block was made, the voters soon come to its parent again. After so many surveys in vain, it was not.
 	maxWaitedFor = 20
+	// A lone voter's copy may be from before others joined. They need time to find its old connections dead, and to call.
+	loneWait = 3500 * time.Millisecond
 )
 
 // regroup is the way up when those that abstain leave no quorum.
@@ -49,14 +51,10 @@ type regroup struct {
 }
 
 func newRegroup(cfg *Config) regroup {
-	r := regroup{
+	return regroup{
 		pause: cfg.cycles(100*time.Millisecond, 2), patience: cfg.cycles(2*time.Second, 20),
 		pleas: map[traces.NodeID]uint64{},
 	}
-	if cfg.Members == 1 { // The copy may be from before others joined, and they need a moment to call.
-		r.nextAt = cfg.cycles(time.Second, 1)
-	}
-	return r
 }
 
 // round asks each of some members until it answers.
@@ -89,7 +87,7 @@ func (n *Node) coordinate() {
 		return
 	}
 	if r.round == nil {
-		if n.cycle < r.nextAt {
+		if now := n.roster(); n.cycle < r.nextAt || roster.Voters(&now) == 1 && n.cycle <= n.cfg.cycles(loneWait, 1) {
 			return
 		}
 		// Mostly a quorum is left, and a survey of a large cluster is not cheap.

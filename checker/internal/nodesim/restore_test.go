@@ -130,6 +130,16 @@ func TestAQuorumThatLostVotesWaitsForTheOperator(t *testing.T) {
 	}
 }
 
+func TestALoneVoterWaitsForCallersBeforeItRegroups(t *testing.T) {
+	w := begin(t, quiet(1), nil)
+	w.confirmAt(t, 0)
+	w.members[0].putBack(w.members[0].disk, node.MarkCopied)
+	w.bringUp(0)
+	w.pass(300)
+	require.True(t, w.status(0).Abstaining)
+	require.Equal(t, 1, mustEndWell(t, w).Seen["regrouped"])
+}
+
 func TestHalfThatLostVotesRegroupByThemselves(t *testing.T) {
 	w := begin(t, quiet(4), nil)
 	w.confirmAt(t, 0)
