@@ -15,6 +15,7 @@
 ;   always/NAME         must be true of every step. Only here may (after F) be used.
 ;   concrete/S/NAME     sets the parameters of S as a real rule does. Each guard must follow.
 ;   fact/NAME           must be true by itself, with nothing assumed.
+;   hint/OBLIGATION     lists the premises to try first; see hints.smt2.
 ;
 ; A counterexample is told with the first line of the comment above each name. There $1, $2, ...
 ; stand for the arguments and $0 for the value.

@@ -202,6 +202,14 @@ const (
 // Check has the solver discharge a group, and returns the outcome of each obligation.
 // Starting a solver costs more than most answers, so it first asks for the whole group at once.
 func (p *Proof) Check(ctx context.Context, solver smt.Solver, rules *traces.Rules, group ...Obligation) ([]Outcome, error) {
+	if hint := p.named[hintFor(group)]; hint != nil && group[0].goal != nil {
+		// A hint only leaves premises out, so it cannot prove anything false.
+		hinted := slices.Clone(group)
+		hinted[0].premises = slices.DeleteFunc(slices.Clone(group[0].premises), func(s *symbol) bool { return !slices.Contains(hint.uses, s) })
+		if outcome, err := p.ask(ctx, solver, rules, hinted); outcome == Proved && err == nil {
+			return slices.Repeat([]Outcome{Proved}, len(group)), nil
+		}
+	}
 	whole, err := p.ask(ctx, solver, rules, group)
 	outcomes := slices.Repeat([]Outcome{whole}, len(group))
 	for i := 0; i < len(group) && len(group) > 1 && whole != Proved && err == nil; i++ {
@@ -210,17 +218,26 @@ func (p *Proof) Check(ctx context.Context, solver smt.Solver, rules *traces.Rule
 	return outcomes, err
 }
 
+// hintFor returns the name that a hint for a group has, such as hint/move.keeps.slots-sound or hint/propose.meets.move.
+func hintFor(group []Obligation) string {
+	words := strings.Fields(strings.ReplaceAll(group[0].Name, "/", " "))
+	if len(group) > 1 {
+		words = words[:len(words)-1]
+	}
+	return "hint/" + strings.Join(words, ".")
+}
+
 func (p *Proof) ask(ctx context.Context, solver smt.Solver, rules *traces.Rules, group []Obligation) (Outcome, error) {
 	script := p.context(rules, group...)
 	if group[0].goal == nil {
-		answer, _, err := solver.Ask(ctx, script)
+		answer, _, err := solver.Find(ctx, script)
 		return map[smt.Answer]Outcome{smt.Sat: Proved, smt.Unsat: Vacuous}[answer], err
 	}
 	script += "(assert (not (and true"
 	for _, o := range group {
 		script += " " + p.claim(o).String()
 	}
-	answer, _, err := solver.Ask(ctx, script+")))\n")
+	answer, err := solver.Refute(ctx, script+")))\n")
 	return map[smt.Answer]Outcome{smt.Unsat: Proved, smt.Sat: Failed}[answer], err
 }
 
@@ -231,9 +248,12 @@ var solverPlace = regexp.MustCompile(`^(?:line (\d+) column \d+|Parse Error: <st
 func (p *Proof) Vet(ctx context.Context, solver smt.Solver) (refused, err error) {
 	var text strings.Builder
 	for _, s := range p.symbols {
+		if s.kind() == "hint" {
+			text.WriteString("; ") // it may name a premise that an edit has removed
+		}
 		fmt.Fprintln(&text, s)
 	}
-	_, _, err = solver.Ask(ctx, text.String())
+	_, _, err = solver.Find(ctx, text.String())
 	refusal, ok := errors.AsType[*smt.Refusal](err)
 	if !ok {
 		return nil, err

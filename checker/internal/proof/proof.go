@@ -27,7 +27,7 @@ const largestFile = 1 << 20
 // nameParts is the number of parts in a name of each kind, such as guard/move/rank-kept.
 var nameParts = map[string]int{
 	"assume": 2, "init": 2, "step": 2, "given": 2, "guard": 3, "next": 3,
-	"invariant": 2, "theorem": 2, "always": 2, "concrete": 3, "fact": 2,
+	"invariant": 2, "theorem": 2, "always": 2, "concrete": 3, "fact": 2, "hint": 2,
 }
 
 // symbol is one sort, declaration or definition.

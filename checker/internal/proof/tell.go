@@ -130,7 +130,7 @@ func (s *search) ask(ctx context.Context, wanted ...smt.Term) (smt.Answer, []str
 		}
 		script += fmt.Sprintf("(assert (forall ((x@ %s)) (or false%s)))\n", sort, choices)
 	}
-	return s.solver.Ask(ctx, script, wanted...)
+	return s.solver.Find(ctx, script, wanted...)
 }
 
 // uses lists a symbol applied to every tuple of elements.

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -39,14 +41,45 @@ func (s Solver) Version(ctx context.Context) string {
 	return cmp.Or(strings.TrimSpace(strings.TrimPrefix(first, "This is ")), s.Path)
 }
 
-// Ask checks a script's assertions in a process of its own. If they are satisfiable,
-// it also returns the value of each wanted term.
-func (s Solver) Ask(ctx context.Context, script string, wanted ...Term) (Answer, []string, error) {
+// Refute checks assertions that are expected to be unsatisfiable.
+func (s Solver) Refute(ctx context.Context, script string) (Answer, error) {
+	// No one strategy of cvc5 answers every obligation, so two race.
+	strategies := []string{"--enum-inst", "--enum-inst --no-e-matching"}
+	if !s.isCVC5() {
+		strategies = strategies[:1]
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	answers, errs := make([]Answer, len(strategies)), make([]error, len(strategies))
+	var racers sync.WaitGroup
+	for i, strategy := range strategies {
+		racers.Go(func() {
+			if answers[i], _, errs[i] = s.ask(ctx, strategy, script, nil); answers[i] != Unknown {
+				cancel()
+			}
+		})
+	}
+	racers.Wait()
+	if i := slices.IndexFunc(answers, func(a Answer) bool { return a != Unknown }); i >= 0 {
+		return answers[i], nil
+	}
+	return Unknown, cmp.Or(errs...)
+}
+
+func (s Solver) isCVC5() bool { return strings.Contains(filepath.Base(s.Path), "cvc5") }
+
+// Find checks assertions that are expected to be satisfiable. If they are, it also returns the value of each wanted term.
+func (s Solver) Find(ctx context.Context, script string, wanted ...Term) (Answer, []string, error) {
+	return s.ask(ctx, "--finite-model-find", script, wanted)
+}
+
+// ask starts a process. z3 needs no strategy, but cvc5 needs one for each kind of question.
+func (s Solver) ask(ctx context.Context, strategy, script string, wanted []Term) (Answer, []string, error) {
 	// With a limit of its own the solver ends even if this process is killed, or a script stands between the two.
 	seconds := min(s.Timeout, 24*time.Hour)/time.Second + 2
 	args := []string{"-in", fmt.Sprintf("-T:%d", seconds)}
-	if strings.Contains(filepath.Base(s.Path), "cvc5") {
-		args = []string{"--lang=smt2", "--finite-model-find", "--e-matching", fmt.Sprintf("--tlimit=%d000", seconds)}
+	if s.isCVC5() {
+		args = append(strings.Fields(strategy), "--lang=smt2", fmt.Sprintf("--tlimit=%d000", seconds))
 	}
 	script = "(set-option :produce-models true) (set-logic ALL) " + script + "(check-sat)\n"
 	if len(wanted) > 0 {
