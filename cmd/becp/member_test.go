@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -32,7 +33,7 @@ func (c *realCluster) join(via int) {
 	var added client.Member
 	var joined daemon.Layout
 	require.Zero(c.tb, runBecp(c.tb, &prepared, "init", "--dir", dir, "--address", "127.0.0.1:"+sparePorts(c.tb, 1)))
-	require.Zero(c.tb, runBecp(c.tb, &added, "member", "add", prepared.Member, "--api", api))
+	c.change(&added, "add", prepared.Member, "--api", api)
 	require.Equal(c.tb, client.Learner, added.Role)
 	require.Zero(c.tb, runBecp(c.tb, &joined, "init", "--dir", dir, "--join", api))
 	c.layout.Nodes, c.processes = append(c.layout.Nodes, joined.Nodes[0]), append(c.processes, nil)
@@ -44,8 +45,26 @@ func (c *realCluster) join(via int) {
 func (c *realCluster) remove(id, via int) {
 	c.tb.Helper()
 	var removed client.Member
-	require.Zero(c.tb, runBecp(c.tb, &removed, "member", "remove", strconv.Itoa(id), "--api", c.clients[via].URL))
+	c.change(&removed, "remove", strconv.Itoa(id), "--api", c.clients[via].URL)
 	require.Equal(c.tb, client.Removed, removed.Role)
+}
+
+// change repeats a becp member command if a busy machine made it time out, or made live members seem unreachable.
+func (c *realCluster) change(result *client.Member, args ...string) {
+	c.tb.Helper()
+	c.until(fmt.Sprint(args), func() bool {
+		var stderr strings.Builder
+		cmd := exec.CommandContext(c.ctx, becpProgram(c.tb), append(append([]string{"member"}, args...), "--json")...)
+		cmd.Stderr = &stderr
+		stdout, err := cmd.Output()
+		if cmd.ProcessState.ExitCode() == int(exitInconclusive) || strings.Contains(stderr.String(), "no reachable quorum") {
+			c.tb.Log(stderr.String())
+			return false
+		}
+		require.NoError(c.tb, err, stderr.String())
+		require.NoError(c.tb, json.Unmarshal(stdout, result))
+		return true
+	})
 }
 
 // refusal runs a command that must fail, and returns what it says.

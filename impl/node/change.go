@@ -188,6 +188,14 @@ func (n *Node) attempt(ctx context.Context, p *plan) error {
 	if changed, err := n.catchUpWith(ctx, answers, p.Since); changed || err != nil {
 		return err
 	}
+	if n.judge(p, answers) != nil && len(answers) < quickSample {
+		// A member that was merely busy for a moment should not cost the operator a refusal.
+		for id, again := range n.surveyForChange(ctx, leaver) {
+			if again.Reachable {
+				answers[id] = again
+			}
+		}
+	}
 	if err := n.judge(p, answers); err != nil {
 		return err
 	}

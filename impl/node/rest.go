@@ -52,7 +52,7 @@ func (n *Node) setTimer() {
 	// Replies are timed in cycles, so one that came during a doze would seem to have taken none.
 	awaits := slices.ContainsFunc(p.pushing, func(peer traces.NodeID) bool { return !n.peers.isOverdue(peer) })
 	if n.isIdle() && !n.isBusy() && !awaits && p.restUntil > n.cycle {
-		cycles = min(p.restUntil-n.cycle, p.maxDoze)
+		cycles = min(p.restUntil-n.cycle, p.maxDoze, n.watchPeriod())
 	}
 	p.timers, p.dozing = p.timers+1, cycles > 1
 	timer := p.timers

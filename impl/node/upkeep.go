@@ -1,6 +1,7 @@
 package node
 
 import (
+	"math"
 	"time"
 
 	"github.com/becp/becp/impl/internal/roster"
@@ -100,13 +101,21 @@ func (n *Node) owesChild() bool {
 // silenceLimit leaves room for several calls, however short DemoteAfter is.
 func (n *Node) silenceLimit() uint64 { return n.cfg.cycles(n.cfg.DemoteAfter, 16) }
 
+// watchPeriod also bounds a doze, or a voter could pass for silent before it had even been asked.
+func (n *Node) watchPeriod() uint64 {
+	if n.cfg.DemoteAfter == 0 {
+		return math.MaxUint64
+	}
+	return n.silenceLimit() / 8
+}
+
 // watchVoters notes which voters have been silent for too long.
 func (n *Node) watchVoters() {
 	u, limit := &n.upkeep, n.silenceLimit()
 	if n.cfg.DemoteAfter == 0 || n.cycle < u.watchAt {
 		return
 	}
-	u.watchAt, u.silent = n.cycle+limit/8, nil
+	u.watchAt, u.silent = n.cycle+n.watchPeriod(), nil
 	before := u.watched
 	u.watched = map[traces.NodeID]uint64{}
 	for _, id := range n.votersToWatch() {
