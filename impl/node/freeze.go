@@ -21,10 +21,11 @@ type rollCall struct {
 	reply replyFunc
 }
 
-// coordinator is fixed by the tip, so nodes that could regroup agree on it. Nothing is lost by that: every voter must be up.
+// coordinator is fixed by B_pref, so nodes that could regroup agree on it. Nothing is lost by that: every voter must be up.
+// It must not follow the tip, which can move in a freeze: a second coordinator would make a rival of the first one's block.
 func (n *Node) coordinator() traces.NodeID {
-	now := n.roster()
-	return roster.VoterAt(&now, 0)
+	after := n.rosters()[1]
+	return roster.VoterAt(&after, 0)
 }
 
 func (n *Node) isFrozen() bool { return n.notes.Freeze != wire.Plan{} }

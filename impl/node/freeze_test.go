@@ -160,3 +160,26 @@ func TestOnlyAFreshPlanBecomesTheMarker(t *testing.T) {
 		require.Equal(t, !fresh, after.Abstains)
 	}
 }
+
+// A learner can confirm the change for a frozen voter. If that gave the voter another coordinator, each could make a block of the one plan.
+func TestTheCoordinatorOutlastsTheChangeThatEndsAFrozenChain(t *testing.T) {
+	r := participant(t, nil)
+	body := tx.NewBody([]tx.Tx{{ID: tx.KeyedID("k")}})
+	removal := core.NewChangeBlock(1, 1, 1, core.Genesis().Hash, body.Hash, traces.Change{Kind: traces.Remove, Node: 0})
+	r.request(1, &wire.Gossip{Message: &traces.Message{From: 1, To: 2, Slots: []traces.Slot{{Block: removal, Round: 1, Voters: traces.Voters{0}}}}})
+	r.fetches()[0].done(encode(t, &wire.Bodies{Bodies: [][]byte{body.Bytes}}), nil)
+	obeyed := func(time uint64) (coordinators []traces.NodeID) {
+		for id := range traces.NodeID(2) {
+			freeze := freezeFor(r.rollCall(id, survey), time+uint64(id))
+			if freeze.Plan.Height = 1; r.rollCall(id, freeze).FrozenFor == freeze.Plan {
+				coordinators = append(coordinators, id)
+			}
+		}
+		return coordinators
+	}
+	before := obeyed(10)
+	require.Len(t, before, 1)
+	r.request(1, &wire.Gossip{Message: &traces.Message{From: 1, To: 2, Confirmed: []*traces.Block{removal}}})
+	require.EqualValues(t, 1, r.Status().Height)
+	require.Equal(t, before, obeyed(20))
+}
