@@ -70,6 +70,7 @@ func (n *Node) WaitHeight(ctx context.Context, height uint64) error {
 
 // Lookup says where a transaction was confirmed. The height is 0 for one that is
 // pending here. One that has not reached this node yet gives ErrUnknownTx.
+// A node that has been removed gives ErrRemoved in place of a pending one.
 // If this node had accepted other bytes than those that were confirmed with the key, the receipt comes with ErrKeyReused.
 func (n *Node) Lookup(id TxID) (Receipt, error) {
 	n.mu.Lock()
@@ -104,6 +105,8 @@ func (n *Node) lookup(id TxID) (Receipt, error) {
 		return Receipt{}, n.errStopped()
 	case id.IsBarrier(), place.Height == 0 && n.pool.Get(id) == nil && !n.pool.Carried(id):
 		return Receipt{}, ErrUnknownTx
+	case place.Height == 0 && n.ownRole() == Removed: // It would say "pending" for ever, whatever became of it.
+		return Receipt{}, ErrRemoved
 	case place.Height > n.disk.head.Height:
 		return Receipt{ID: id}, nil
 	case displaced:
