@@ -49,7 +49,11 @@ Exits 1 only if a claimed invariant or conformance breaks.`,
 			if err != nil {
 				return err
 			}
-			return conclude(cmd, report, report.Result, func(w io.Writer) { printCheck(w, report, verbose) })
+			result := report.Result
+			if result.Verdict == verdict.Holds {
+				result.Reason = "of what each rule set claims" // a bare "holds" under a table of breaks would mislead
+			}
+			return conclude(cmd, report, result, func(w io.Writer) { printCheck(w, report, verbose) })
 		},
 	}
 	addRulesFlag(cmd, &rules, "")
