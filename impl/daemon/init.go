@@ -169,8 +169,8 @@ func ReadLocal(dir string) (*Layout, error) {
 	}
 	// Once founders are removed, the cluster may have no quorum without the members that joined beside them.
 	for i := len(folders); ; i++ {
-		f, err := folder.Read(folder.NodeDir(dir, i))
-		if err != nil || f.Cluster.ID() != folders[0].Cluster.ID() {
+		f, _ := folder.Read(folder.NodeDir(dir, i)) // one that is absent, or has not joined, ends the list
+		if f == nil || f.Cluster.ID() != folders[0].Cluster.ID() {
 			break
 		}
 		folders = append(folders, f)

@@ -56,8 +56,8 @@ func (w *world) roleOf(id, seenBy int) node.Role {
 	return node.Stranger
 }
 
-func (w *world) ask(t *testing.T, at int, kind traces.ChangeKind, member node.Member) *node.Ticket {
-	ticket, err := w.everyone[at].process.node.SubmitChange(kind, member)
+func (w *world) ask(t *testing.T, kind traces.ChangeKind, member node.Member) *node.Ticket {
+	ticket, err := w.everyone[0].process.node.SubmitChange(kind, member)
 	require.NoError(t, err)
 	return ticket
 }
@@ -148,7 +148,7 @@ func TestALearnerIsPromotedOnlyOnceItHasCaughtUp(t *testing.T) {
 	plan := demoting(3)
 	plan.Limits.BlockTxs = 1
 	w := begin(t, plan, nil)
-	w.ask(t, 0, traces.Add, node.Member{Key: keyOf(3), Address: "new"})
+	w.ask(t, traces.Add, node.Member{Key: keyOf(3), Address: "new"})
 	w.until(t, "it is added", func() bool { return len(w.everyone) == 4 })
 	w.takeDown(3)
 	for range 4 * traces.MaxCatchUp {
@@ -172,7 +172,7 @@ func TestALearnerIsPromotedOnlyOnceItHasCaughtUp(t *testing.T) {
 
 func TestOfTwoRemovalsJudgedAloneOneIsVoid(t *testing.T) {
 	w := begin(t, demoting(3), nil)
-	first, second := w.ask(t, 0, traces.Remove, node.Member{Node: 1}), w.ask(t, 0, traces.Remove, node.Member{Node: 2})
+	first, second := w.ask(t, traces.Remove, node.Member{Node: 1}), w.ask(t, traces.Remove, node.Member{Node: 2})
 	w.until(t, "both requests are confirmed", func() bool { return isConfirmed(first) && isConfirmed(second) })
 	w.confirmAt(t, 0)
 	require.Equal(t, 1, mustEndWell(t, w).Seen["change: remove"])
@@ -188,7 +188,7 @@ func TestEveryWriteBoundaryOfARemoval(t *testing.T) {
 		if strike.Commit > 0 {
 			w.Strike = Strike{before + strike.Commit, strike.At}
 		}
-		w.ask(t, 0, traces.Remove, node.Member{Node: 0})
+		w.ask(t, traces.Remove, node.Member{Node: 0})
 		w.pass(30)
 		commits = w.commits - before
 		w.until(t, "node 1 is up", func() bool { return !w.everyone[1].process.dead })
