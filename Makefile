@@ -4,7 +4,7 @@ LINT_VERSION := v2.15.0
 LINT := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 TLA_CHECKER := $(TOOLS)/node_modules/tla-checker/package.json
 
-.PHONY: check test compatible mutants lint tools
+.PHONY: check test compatible mutants mutate lint tools
 
 # The main job: which invariants each rule set keeps.
 check:
@@ -23,6 +23,10 @@ compatible:
 # Measures the checkers on planted faults. ONLY="node both/locks-ignored" picks areas or single ones.
 mutants: $(TLA_CHECKER)
 	go run ./checker/mutants $(ONLY)
+
+# Measures the quick tests on mutants that nobody chose. ONLY="model impl/core" picks packages.
+mutate:
+	go run ./checker/mutants/mechanical $(ONLY)
 
 lint: $(LINT)
 	$(LINT) run ./...
