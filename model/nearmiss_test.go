@@ -9,7 +9,7 @@ import (
 	"github.com/becp/becp/traces"
 )
 
-func paperWith(edit func(*traces.Rules)) *node {
+func paperEdited(edit func(*traces.Rules)) *node {
 	n := paperNode()
 	edit(&n.Rules)
 	return n
@@ -25,14 +25,14 @@ func TestParentHashLooksAtTheHashAlone(t *testing.T) {
 }
 
 func TestARetiredHeightIsNeitherProposedNorAdopted(t *testing.T) {
-	n := paperWith(catchingUp)
+	n := paperEdited(catchingUp)
 	n.Tip = a1
 	require.Empty(t, n.propose(0).Effects)
 	require.Equal(t, []traces.EffectKind{traces.Ignored}, kinds(n.pullEntries(entry(b1, genesis, traces.Propagation))))
 }
 
 func TestCatchUpStopsWhereThePreferredChainBreaks(t *testing.T) {
-	n := paperWith(catchingUp).holding(entry(b1, genesis, traces.Propagation), entry(a2, a1, traces.Propagation))
+	n := paperEdited(catchingUp).holding(entry(b1, genesis, traces.Propagation), entry(a2, a1, traces.Propagation))
 	require.Equal(t, []*traces.Block{a2, a3}, n.pullBlocks(a3).Confirmed)
 }
 
@@ -52,7 +52,7 @@ func TestInOrderWaitsForTheParentItselfAndPaperForNothing(t *testing.T) {
 		{true, false, entry(b1, genesis, traces.Confirmed)},
 		{false, true, entry(a1, genesis, traces.Propagation)},
 	} {
-		n := paperWith(func(r *traces.Rules) { r.InOrder = c.inOrder }).holding(c.below, ready)
+		n := paperEdited(func(r *traces.Rules) { r.InOrder = c.inOrder }).holding(c.below, ready)
 		n.V, n.W = one, one
 		require.Equal(t, c.confirms, len(n.tick(traces.NoNode).Confirmed) == 1)
 	}

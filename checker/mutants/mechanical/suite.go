@@ -147,6 +147,7 @@ func only(test string) string { return "-test.run=^" + test + "$" }
 
 // try runs the tests in which a mutant could make a difference, until one fails.
 func (s *suite) try(ctx context.Context, m mutant) outcome {
+	result := survived
 	for _, t := range s.tests {
 		if !t.reaches[m.id] {
 			continue
@@ -157,14 +158,14 @@ func (s *suite) try(ctx context.Context, m mutant) outcome {
 		switch {
 		case err == nil:
 		case !errors.As(err, &exit) || !exit.Exited():
-			return undecided
+			result = undecided // unless a later test fails
 		case strings.Contains(output, "\nmutant-endless\n"):
 			return endless
 		default:
 			return killed
 		}
 	}
-	return survived
+	return result
 }
 
 func (s *suite) run(ctx context.Context, flag string, settings ...string) (output string, cpu time.Duration, err error) {

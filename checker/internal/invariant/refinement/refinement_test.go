@@ -65,7 +65,7 @@ type example struct {
 	fails                       Guard
 }
 
-func (e *example) check() *Failure {
+func (e *example) transition() *traces.Transition {
 	t := &traces.Transition{
 		Node:   1,
 		Input:  traces.Input{Kind: traces.Receive, Message: &traces.Message{Slots: e.got, Confirmed: e.vouched}},
@@ -78,9 +78,13 @@ func (e *example) check() *Failure {
 	if e.adjust != nil {
 		e.adjust(t)
 	}
+	return t
+}
+
+func (e *example) check() *Failure {
 	rules, h := traces.Preset(traces.Quorum), new(history)
 	h.Ranks(a, b)
-	return Cluster{&rules, 5}.Check(Restored(t), h)
+	return Cluster{&rules, 5}.Check(Restored(e.transition()), h)
 }
 
 func abstaining(t *traces.Transition) { t.Before.Marker, t.After.Marker = marker, marker }
