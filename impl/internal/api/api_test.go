@@ -57,7 +57,7 @@ func serve(t *testing.T, members int, token string) *served {
 	s := New(Config{Node: n, Identity: identity, Cycle: time.Millisecond, Network: unplugged{}, Logger: slog.New(slog.DiscardHandler), Access: Access{Token: token}})
 	ended := make(chan error)
 	go func() { ended <- s.Serve(listener) }()
-	c := client.Client{URL: "http://" + listener.Addr().String(), Token: token, HTTP: &http.Client{Transport: &http.Transport{}}}
+	c := client.Client{URL: "http://" + listener.Addr().String(), Token: token, HTTP: &http.Client{Transport: &http.Transport{ExpectContinueTimeout: time.Minute}}}
 	t.Cleanup(func() {
 		c.HTTP.CloseIdleConnections()
 		s.Stop()
