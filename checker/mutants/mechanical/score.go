@@ -16,7 +16,7 @@ type outcome string
 
 const (
 	killed    outcome = "killed"    // a test failed or panicked
-	endless   outcome = "endless"   // the loops of a test ran many times longer than they should
+	endless   outcome = "endless"   // the loops of a test ran many times longer than they should, or it took over 512 MiB
 	explained outcome = "explained" // it survived, and survivors.toml says why
 	survived  outcome = "SURVIVED"
 	undecided outcome = "UNDECIDED" // a test ran out of time, or was stopped from outside
