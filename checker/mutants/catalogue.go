@@ -17,8 +17,11 @@ import (
 // both is the area of the faults that the model and the core share, so that lockstep sees no difference.
 const both = "both"
 
+// blind is more such faults, whose author had not seen the checker. Only becp check is tried on them.
+const blind = "blind"
+
 // Each area has a file under faults.
-var areas = []string{"core", "model", both, "node", "store", "spec"}
+var areas = []string{"core", "model", both, blind, "node", "store", "spec"}
 
 //go:embed faults/*.toml
 var faults embed.FS

@@ -20,7 +20,7 @@ func TestEveryEditStillMatches(t *testing.T) {
 		assert.NoError(t, err, m.Name)
 		assert.NotEmpty(t, m.Fault, m.Name)
 		assert.NotEmpty(t, checksFor(&m, ladder), "no check watches %s", m.Name)
-		assert.Equal(t, m.area() == both, m.touches("model/") && m.touches("impl/core/"), "%s is in the wrong area", m.Name)
+		assert.Equal(t, m.area() == both || m.area() == blind, m.touches("model/") && m.touches("impl/core/"), "%s is in the wrong area", m.Name)
 		assert.False(t, named[m.Name], "there are two of %s", m.Name)
 		named[m.Name] = true
 	}

@@ -17,6 +17,7 @@ type check struct {
 	folder  string   // of a detector, which takes the name as its argument, or of a package with tests
 	tests   bool     // the folder's tests are the check
 	only    string   // a pattern, if not all of its tests are
+	blind   bool     // it is tried on the blind mutants, and no other check is
 	watches []string // it is tried on the mutants that edit a path with one of these prefixes
 }
 
@@ -28,6 +29,7 @@ const (
 // ladder has the checks in the order in which they are tried: first those that know of no fault
 // in particular, then the schedules and tests that somebody wrote with one in mind.
 var ladder = []check{
+	{name: "check", folder: protocolDetector, blind: true, watches: []string{"model/"}},
 	{name: "fuzz", folder: protocolDetector, watches: []string{"impl/core/", "model/"}},
 	{name: "explore", folder: protocolDetector, watches: []string{"model/"}},
 	{name: "stored", folder: protocolDetector, watches: []string{"impl/core/", "model/"}},
@@ -48,7 +50,7 @@ func testsOf(folder string) check {
 // checksFor leaves out tests where only an invariant may catch the fault.
 func checksFor(m *mutant, ladder []check) (checks []check) {
 	for _, c := range ladder {
-		if m.touches(c.watches...) && (!c.tests || m.area() != both) {
+		if m.touches(c.watches...) && c.blind == (m.area() == blind) && (!c.tests || m.area() != both) {
 			checks = append(checks, c)
 		}
 	}

@@ -25,7 +25,7 @@ const seed = 1
 
 func main() {
 	detect.Main(map[string]func() (detect.Finding, error){
-		"fuzz": fuzz, "explore": search, "stored": stored,
+		"check": wholeCheck, "fuzz": fuzz, "explore": search, "stored": stored,
 		"spec-BECP":       func() (detect.Finding, error) { return spec("BECP") },
 		"spec-BECPQuorum": func() (detect.Finding, error) { return spec("BECPQuorum") },
 	})
@@ -45,6 +45,25 @@ func firstBrokenClaim(w *lockstep.World) *lockstep.Break {
 		return &w.Breaks[i]
 	}
 	return nil
+}
+
+// wholeCheck is becp check on quorum. A difference between the model and the core is no catch of an unsafe rule.
+func wholeCheck() (detect.Finding, error) {
+	report, err := checker.Check(context.Background(), checker.CheckOptions{
+		Rules: []traces.Rules{traces.Preset(traces.Quorum)}, Seed: seed, Runs: checker.DefaultCheckRuns, Out: os.TempDir(),
+	})
+	if err != nil {
+		return detect.Finding{}, err
+	}
+	for _, v := range report.Violations {
+		if v.Invariant != traces.Conformance {
+			return detect.Broken(v.Invariant, v.Detail, "step %d", v.Steps), nil
+		}
+	}
+	if report.Verdict != verdict.Holds {
+		return detect.Finding{}, fmt.Errorf("no invariant broke, but the verdict is %s %s", report.Verdict, report.Reason)
+	}
+	return detect.Held("becp check"), nil
 }
 
 // fuzz takes the rule sets in turn, a schedule each.
