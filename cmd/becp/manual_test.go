@@ -39,8 +39,8 @@ The same seed and bounds give the same result for any number of workers. Ctrl-C 
 In JSON, 'violations' is always an array, with the 'invariant', 'steps' and 'file' of each, and any 'story' and 'replay' command.
 `
 
-// describe lists a command's flags. One that an earlier command has with the same meaning is only named.
-func describe(page *strings.Builder, cmd *cobra.Command, told map[string]bool) {
+// listFlags lists a command's flags. One that an earlier command has with the same meaning is only named.
+func listFlags(page *strings.Builder, cmd *cobra.Command, told map[string]bool) {
 	if !cmd.IsAvailableCommand() {
 		return
 	}
@@ -66,7 +66,7 @@ func describe(page *strings.Builder, cmd *cobra.Command, told map[string]bool) {
 		page.WriteString("\n" + strings.Join(lines, ""))
 	}
 	for _, sub := range cmd.Commands() {
-		describe(page, sub, told)
+		listFlags(page, sub, told)
 	}
 }
 
@@ -78,7 +78,7 @@ func TestCommandReferenceIsCurrent(t *testing.T) {
 		fmt.Fprintf(&page, "\n## %s\n", group.ID)
 		for _, cmd := range root.Commands() {
 			if cmd.GroupID == group.ID {
-				describe(&page, cmd, told)
+				listFlags(&page, cmd, told)
 			}
 		}
 	}
