@@ -100,6 +100,8 @@ func (n *Node) plan(kind traces.ChangeKind, member Member) (plan, error) {
 	switch {
 	case n.stage >= stopping:
 		return p, n.errStopped()
+	case isClosed(n.forked):
+		return p, n.errForked()
 	case n.cfg.Rules.Base != traces.Quorum:
 		return p, refusef("members can change only under the quorum rules, and these are %v", n.cfg.Rules.Base)
 	case n.cfg.Directory == nil:
@@ -206,6 +208,9 @@ func (n *Node) attempt(ctx context.Context, p *plan) error {
 	}
 	n.mu.Lock()
 	t, err := n.submitHidden(p.Data())
+	if err == nil && leaver != traces.NoNode {
+		n.upkeep.noteRemoval(leaver, t)
+	}
 	n.onWork()
 	n.unlock()
 	if err != nil {
@@ -249,6 +254,8 @@ func (n *Node) submitHidden(data []byte) (*Ticket, error) {
 	switch {
 	case n.stage >= stopping:
 		return nil, n.errStopped()
+	case isClosed(n.forked): // It proposes nothing, but a peer would do so for it.
+		return nil, n.errForked()
 	// An operator must be able to change the members of a cluster that clients keep full.
 	case !n.pool.HasRoom(pool.Client, 0) && n.upkeep.overdrawn != nil && !isClosed(n.upkeep.overdrawn.outcome.done):
 		return nil, ErrPoolFull

@@ -2,6 +2,7 @@ package node
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/becp/becp/impl/internal/roster"
@@ -37,6 +38,37 @@ type upkeep struct {
 	tip       uint64 // the height at which the chain has stood since the cycle tipAt
 	tipAt     uint64
 	overdrawn *Ticket // took a place that the pool did not have
+
+	removals []removal // that this node has asked for
+	remindAt uint64    // the cycle in which their nodes are next told to take no transactions
+}
+
+type removal struct {
+	leaver  traces.NodeID
+	request *Ticket
+}
+
+func (u *upkeep) noteRemoval(leaver traces.NodeID, request *Ticket) {
+	u.removals = append(slices.DeleteFunc(u.removals, func(r removal) bool { return r.leaver == leaver }), removal{leaver, request})
+}
+
+// keepDraining renews the lease of each node whose removal is still unconfirmed. In a
+// stall that node would otherwise accept transactions again, and then be shut out with them.
+func (n *Node) keepDraining() {
+	const remindCycles = 16
+	u := &n.upkeep
+	if n.cycle < u.remindAt {
+		return
+	}
+	u.remindAt = n.cycle + remindCycles
+	u.removals = slices.DeleteFunc(u.removals, func(r removal) bool { return isClosed(r.request.outcome.done) })
+	for _, r := range u.removals {
+		if inquiry := (&wire.Inquiry{Leave: true}); r.leaver == n.cfg.Self {
+			n.standing(inquiry)
+		} else if !n.isReleased(r.leaver) && n.cfg.Transport.Ready(r.leaver) {
+			n.call(r.leaver, inquiry, func([]byte, error) {})
+		}
+	}
 }
 
 // keepUp runs once in each cycle.
@@ -45,6 +77,7 @@ func (n *Node) keepUp() {
 	if n.cfg.Directory == nil || n.cfg.Rules.Base != traces.Quorum || !n.ownRole().IsMember() || n.diskHangs() {
 		return
 	}
+	n.keepDraining()
 	n.watchVoters()
 	if u.ticket != nil && !isClosed(u.ticket.outcome.done) {
 		return
