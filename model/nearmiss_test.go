@@ -61,10 +61,10 @@ func TestInOrderWaitsForTheParentItselfAndPaperForNothing(t *testing.T) {
 func TestNearIsExactWithEveryCarry(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 100 {
-		unit, weight := random.Uint64()>>7, random.Uint64()
+		unit, weight := random.Uint64()>>9, random.Uint64()>>2
 		for count, streak := range map[uint64]uint16{95*unit - 1: 0, 95 * unit: 1, 105 * unit: 1, 105*unit + 1: 0} {
 			n := paperNode().holding(traces.Entry{Block: a1, Mass: traces.Mass{VP: count, WP: weight}})
-			n.V, n.W = 100*unit, weight
+			n.V, n.W = 300*unit, 3*weight // other factors than the count has, and so other carries
 			n.tick(traces.NoNode)
 			require.Equal(t, streak, n.Entries[0].Streak)
 		}

@@ -20,8 +20,11 @@ const both = "both"
 // blind is more such faults, whose author had not seen the checker. Only becp check is tried on them.
 const blind = "blind"
 
+// testsOnly is the area of the faults that the edited package's own tests must catch.
+const testsOnly = "tests"
+
 // Each area has a file under faults.
-var areas = []string{"core", "model", both, blind, "node", "store", "spec"}
+var areas = []string{"core", "model", both, blind, "node", "store", "spec", testsOnly}
 
 //go:embed faults/*.toml
 var faults embed.FS

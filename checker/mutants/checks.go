@@ -32,11 +32,13 @@ var ladder = []check{
 	{name: "check", folder: protocolDetector, blind: true, watches: []string{"model/"}},
 	{name: "fuzz", folder: protocolDetector, watches: []string{"impl/core/", "model/"}},
 	{name: "explore", folder: protocolDetector, watches: []string{"model/"}},
+	{name: "induction", folder: protocolDetector, watches: []string{"impl/core/", "model/"}},
 	{name: "stored", folder: protocolDetector, watches: []string{"impl/core/", "model/"}},
 	{name: "spec-BECP", folder: protocolDetector, watches: []string{"spec/BECP.tla"}},
 	{name: "spec-BECPQuorum", folder: protocolDetector, watches: []string{"spec/BECPQuorum.tla"}},
 	{name: "nodesim", folder: wholeNodeDetector, watches: []string{"impl/node/", "impl/internal/"}},
 	testsOf("impl/core"), testsOf("model"), testsOf("impl/node"), testsOf("impl/internal/ledger"), testsOf("impl/store"),
+	testsOf("impl/internal/api"), testsOf("impl/internal/transport"), testsOf("checker/internal/invariant"),
 	{
 		name: "go test ./checker/internal/spec/speccheck", folder: "checker/internal/spec/speccheck", watches: []string{"spec/"},
 		tests: true, only: "TestWithTlaChecker/invariants_can_fail",
@@ -47,10 +49,11 @@ func testsOf(folder string) check {
 	return check{name: "go test ./" + folder, folder: folder, tests: true, watches: []string{folder + "/"}}
 }
 
-// checksFor leaves out tests where only an invariant may catch the fault.
+// checksFor leaves out tests where only an invariant may catch the fault, and all else where a test must.
 func checksFor(m *mutant, ladder []check) (checks []check) {
 	for _, c := range ladder {
-		if m.touches(c.watches...) && c.blind == (m.area() == blind) && (!c.tests || m.area() != both) {
+		barred := c.tests && m.area() == both || !c.tests && m.area() == testsOnly
+		if m.touches(c.watches...) && c.blind == (m.area() == blind) && !barred {
 			checks = append(checks, c)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/becp/becp/checker/internal/explore"
 	"github.com/becp/becp/checker/internal/fuzz/campaign"
 	"github.com/becp/becp/checker/internal/gap"
+	"github.com/becp/becp/checker/internal/induction"
 	"github.com/becp/becp/checker/internal/lockstep"
 	"github.com/becp/becp/checker/internal/spec/speccheck"
 	"github.com/becp/becp/checker/internal/spec/tla"
@@ -25,7 +26,7 @@ const seed = 1
 
 func main() {
 	detect.Main(map[string]func() (detect.Finding, error){
-		"check": wholeCheck, "fuzz": fuzz, "explore": search, "stored": stored,
+		"check": wholeCheck, "fuzz": fuzz, "explore": search, "induction": induce, "stored": stored,
 		"spec-BECP":       func() (detect.Finding, error) { return spec("BECP") },
 		"spec-BECPQuorum": func() (detect.Finding, error) { return spec("BECPQuorum") },
 	})
@@ -96,6 +97,17 @@ func search() (detect.Finding, error) {
 		states += pass.States
 	}
 	return detect.Held("%d states", states), nil
+}
+
+func induce() (detect.Finding, error) {
+	result := induction.Run(context.Background(), induction.Plan{Rules: traces.Preset(traces.Quorum), Seed: seed})
+	if len(result.Failures) > 0 {
+		return detect.Broken(result.Failures[0].Invariant, result.Failures[0].Detail, "%d steps", result.Steps), nil
+	}
+	if result.Gap.Open() {
+		return detect.Finding{}, errors.New(result.Gap.String())
+	}
+	return detect.Held("%d steps", result.Steps), nil
 }
 
 func stored() (detect.Finding, error) {
