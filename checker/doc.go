@@ -17,4 +17,16 @@
 // To judge invariants of your own, put [Properties] into the options of the first four. To hold your
 // own node to the model, put an [Implementation] into those of Fuzz or Replay. Package checkertest
 // turns either into a Go test.
+//
+// # Counters
+//
+// A report of [Fuzz] counts how often each of these happened:
+//
+//   - block-confirmed: confirmations; with none the verdict is inconclusive.
+//   - fork-resolved, descendant-discarded: a block gave way to a rival, and a descendant went with it.
+//   - round-raised: a lock overruled a higher-ranked block.
+//   - kept-slot-returned: a block with a kept child slot came back onto the chain.
+//   - caught-up: a block was confirmed through catch-up.
+//   - members-changed, rejoined, regrouped: a change took effect, a node stopped abstaining, and a node
+//     regrouped.
 package checker

@@ -1,5 +1,3 @@
-// Package spec holds the TLA+ specification of BECP and its configurations, so that
-// the binary can check them anywhere. docs/guides/verification.md says what each one shows.
 package spec
 
 import "embed"

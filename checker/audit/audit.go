@@ -1,4 +1,3 @@
-// Package audit tells whether a change to the rules or the code is safe and what it costs, as docs/guides/audit.md describes.
 package audit
 
 import (

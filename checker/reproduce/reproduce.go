@@ -1,4 +1,3 @@
-// Package reproduce regenerates the tables and figures of the BECP paper from our own runs, as docs/results/evaluation.md describes.
 package reproduce
 
 import (

@@ -4,6 +4,16 @@
 // shards, shard i takes jobs i, i+n, i+2n and so on. The shards therefore need no contact with each
 // other, and their merged result equals that of one run. Put a [Shard] into the options of a campaign,
 // such as checker.FuzzOptions, and pass all reports to its merge function, such as checker.MergeFuzz.
+//
+// # Merging
+//
+// The command becp merge treats these cases specially:
+//
+//   - A shard is absent, empty or given twice: exit 2, naming it.
+//   - Shards differ in command, rules, seed, bounds or implementation: exit 2, naming both files.
+//   - Their builds behave differently on a sample of runs: exit 2, naming both files.
+//   - A shard says violated, but has lost the fields that show why: exit 2, naming the file.
+//   - A shard ended early: inconclusive; a violation that it found still counts.
 package shard
 
 import (

@@ -4,6 +4,31 @@
 // node is the production core, and the invariants are judged as it runs. The network is random and not
 // hostile, so a run says what is likely, where the fuzzer says what is possible. [RunSeeds] repeats a
 // simulation from many seeds, and gives the share of runs that break each invariant.
+//
+// # What is judged
+//
+// By default each invariant is judged on these steps:
+//
+//   - agreement, ledger-chain: every confirmation, for the rivals too.
+//   - pref-chain, immutable, validity: every step that changes durable state, since no other can break them.
+//   - votes: a sample: those steps, and every step of 8 nodes.
+//   - refinement: a sample: every step of 8 nodes, and at the others the guards that count no votes. The order
+//     of rival blocks is never judged.
+//   - mass: a sample: every step of 8 nodes, and the cluster's SSEP total at the end.
+//
+// # Measurements
+//
+// The JSON of a report has these fields:
+//
+//   - blocks, most_blocks: heights confirmed by the live node that has fewest, and by the node that has most.
+//   - throughput: blocks for each simulated second.
+//   - latency_s: the mean time from a block's making to its confirmation, over all nodes; blocks never
+//     confirmed do not count.
+//   - last_confirmed_s: when any node last confirmed, which shows a stall.
+//   - messages, lost: delivered; and lost to chance, a partition or a crash.
+//   - bytes: of the delivered messages in the real wire format, without transport overhead.
+//   - fork_calls: discarded blocks, averaged over the pairs of node and height that had any.
+//   - checks: for each invariant: claimed, verdict, and the scope on which it was judged.
 package sim
 
 import (

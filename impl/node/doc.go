@@ -1,7 +1,7 @@
 // Package node runs one member of a BECP cluster. It joins the rules of impl/core to a
 // store, a transport and a clock, and orders the transactions of clients into a chain.
 // Call [CreateStore] once in a member's life, then [New] and [Node.Start] at each start,
-// and pass the peers' requests to [Node.Handle]. docs/internals/node.md has the promises and formats.
+// and pass the peers' requests to [Node.Handle]. docs/internals/node.md says what a client is promised.
 //
 // A Node is a state machine behind one lock, and has no goroutine of its own. It
 // moves only when it is called: by a client, by the transport, by the clock, or
@@ -48,4 +48,33 @@
 // Rules with a [Hazard] need Config.AllowUnsafe. Where heights are confirmed out of order, the node
 // serves the gapless prefix. Without catch-up every message carries the whole chain, and
 // the node stops proposing at height 4,096.
+//
+// # When a node sends
+//
+//   - News. Under quorum a node proposes as soon as it has work, and pushes to just enough voters for a quorum,
+//     nearest first. It passes over one whose reply is overdue by the link's measured delay. Random pushes tell
+//     the other members.
+//   - Crowds. With 128 or more transactions pending, a proposer waits up to three cycles for a fuller block.
+//   - Rest. After some 2 log₂ n cycles without news, a node slows to one push in 500 ms.
+//   - Hand-over. Rival blocks waste work, so while another node proposes, a node offers its transactions to
+//     that one. Nothing is elected: it keeps them, and proposes them itself if that peer is overdue or leaves
+//     them for some 14 cycles.
+//   - Spreading. A transaction that has waited 16 cycles is also offered to a random peer, and again at
+//     doubling intervals.
+//   - Bodies. Gossip carries headers. A node holds a message back until it has the body of each block that it
+//     would adopt, and fetches those from the sender. Small bodies come with the gossip.
+//
+// # Bounds
+//
+// Every queue has a bound:
+//
+//   - Pushes under way between cycles: 16, to 32 chosen seats; 4 to a peer, one in each cycle. Beyond it: they
+//     wait.
+//   - Bodies sent with a push, or a pull: 128 KiB, 8 KiB. Beyond it: fetched.
+//   - Handed over and unconfirmed: about 4 MiB. Beyond it: offers wait.
+//   - Messages held back: 1,024, 8 MiB, 30 s; under quorum, 4 of one peer. Beyond it: dropped.
+//   - Fetches under way: 8, one to a peer. Beyond it: they wait.
+//   - Awaiting a commit: 1,024 messages, 4 MiB of bodies. Beyond it: steps and fetches wait.
+//   - Bodies of discarded blocks: about 64. Beyond it: deleted.
+//   - Unconfirmed preferred chain: 65,536 transactions, 16 MiB. Beyond it: proposals wait.
 package node

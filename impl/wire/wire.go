@@ -1,6 +1,3 @@
-// Package wire is what nodes send each other: versioned CBOR frames, which
-// docs/internals/node.md describes. Decoding is bounded, and trusts no hash: a block
-// travels without its own, and the receiver computes it.
 package wire
 
 import (

@@ -1,4 +1,7 @@
 // Package fuzztest holds what every native fuzz target of this module needs.
+//
+// Every target allows Go 10 executions to minimise an input, because fuzzing stands still meanwhile. The flag
+// -fuzzminimizetime overrides that.
 package fuzztest
 
 import (

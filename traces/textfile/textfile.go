@@ -1,4 +1,5 @@
 // Package textfile reads text as people save it, and words the errors in it.
+// [ReadAll] turns UTF-8 or UTF-16 into plain UTF-8, and [Errorf] names the file and the line.
 //
 // Deprecated: these helpers have nothing to do with the protocol. They stay for
 // the programs that already use them, and get no additions.

@@ -36,4 +36,11 @@
 // given. It runs each original in each node state that received its stand-in, each forgotten message in
 // each state that can follow, and each push and pull against the answer to an empty push.
 // If one differs, [Search] falls back to a search that does not need the reason.
+//
+// # Fallbacks
+//
+// If the model tells alike or spent messages apart, the search keeps them all, as --unreduced does. If that is
+// too large, or if the model depends on when a message is sent, it takes each send and loss as a step, with one
+// to three messages in flight, as many as fit. That is sound, but covers less delay, and duplication only on
+// request.
 package explore

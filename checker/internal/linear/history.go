@@ -1,5 +1,13 @@
 // Package linear checks that the clients of a cluster saw one append-only log:
-// that their submits and reads are linearizable. docs/guides/linearizability.md has the method.
+// that their submits and reads are linearizable. docs/guides/linearizability.md says when a call is legal.
+//
+// Answers fix the order of the log, so the model's state is only its length. An unanswered submit takes the
+// position at which a read saw it. If none did, it is left out, because it can always take effect last.
+//
+// Each call is legal only on a range of lengths. The check gives it the earliest place that its answer allows
+// and that is not before any call that ended before it began. The history is linearizable exactly if no call is
+// pushed out of its range. That takes a sort and no search, however many calls overlap. Tests compare it with
+// Porcupine and with trying every order.
 package linear
 
 import (

@@ -26,4 +26,10 @@
 // Tests plant a fault for each check, and require that each fault above really occurred.
 // A failure prints its plan, and saves the traces and the history for becp conform and becp linearize.
 // FuzzWholeNode lets Go's fuzzer choose the plans.
+//
+// Only bbolt, QUIC and HTTP are left out, and becp chaos covers those. To run a campaign, and then one seed
+// again:
+//
+//	go test ./checker/internal/nodesim -run TestSeeds -v -seed 1 -seeds 1000
+//	go test ./checker/internal/nodesim -run TestSeeds -seed 25 -seeds 1
 package nodesim

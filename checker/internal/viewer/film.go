@@ -1,4 +1,7 @@
 // Package viewer draws a run as one offline HTML page. docs/guides/viewer.md explains the page.
+//
+// Of a long run the page keeps the steps that lead to the first break and some after it, or else the last ones.
+// Of a large cluster it keeps the nodes that break something and those whose messages led to that.
 package viewer
 
 import (

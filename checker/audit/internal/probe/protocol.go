@@ -1,7 +1,11 @@
 // Package probe is how an audit questions one build of BECP: its own, or that of another revision.
 //
-// The types in this file are the probe interface of docs/guides/audit.md. Other releases depend on their JSON,
+// The types in this file are the requests and responses. Other releases depend on their JSON,
 // so a field may be added but never changed, and nothing here may mirror a type that is free to change.
+//
+// An audit questions another build through its hidden command becp audit-probe, with one line of JSON for each
+// request and response. Every release speaks version 1. Each build says what more it can do, and is asked only
+// that.
 package probe
 
 import (

@@ -1,5 +1,18 @@
 // Package speccheck runs a TLA+ checker on a configuration of the spec, holds
 // what it finds against the model, and drives the core through the same graph.
+//
+// What is compared depends on the model's graph and on the checker:
+//
+//   - up to 1,000 states (--whole): with TLC, whole graph. With tla-checker: whole graph.
+//   - up to 100,000 states: with TLC, whole graph. With tla-checker: a sample of states, with all their
+//     transitions.
+//   - larger: with TLC, the counts of states and transitions. With tla-checker: not run.
+//   - ends in a counterexample: with TLC, the model must follow its trace, and have none shorter. With
+//     tla-checker: the same up to 1,000 states; above that it confirms each step of the model's.
+//   - properties: with TLC, checked. With tla-checker: not run.
+//
+// A sample has one state for each combination of the comparisons on which the rules branch. The tests also
+// sample seeded walks, with up to 4 nodes and 7 blocks, to reach branches that lie deeper than any whole graph.
 package speccheck
 
 import (

@@ -1,5 +1,20 @@
 // Package tla reads TLA+ values and TLC configurations, and runs the two
 // TLA+ checkers, TLC and tla-checker. It knows nothing of BECP.
+//
+// # Faults of tla-checker
+//
+// Version 0.9.0 has these faults. Each is followed by the guard against it.
+//
+//   - It binds parameters one by one, so swapped arguments go wrong: Each operator is declared RECURSIVE on the
+//     way in.
+//   - It may pass over an invariant: Names are checked against the module, any warning fails the run, and each
+//     invariant has a test in which it breaks.
+//   - It stops at depth 100: That limit is lifted, and meeting the limit on states fails the run.
+//   - It is reported to get negative \div and % wrong, and to load none of our modules: The spec divides no
+//     negative number, and each module stands alone.
+//
+// This package looks for tla-checker in node_modules and .tools/node_modules, in or above the working folder or
+// the binary's, then along NODE_PATH, and then among npm's global packages.
 package tla
 
 import (
