@@ -47,7 +47,7 @@ share of the nodes drawn at random, or the nodes by number (nodes:0,5,10-19).`,
 				return err
 			}
 			switch changed := cmd.Flags().Changed; {
-			case changed("shard") && !(changed("seeds") && changed("seed")):
+			case changed("shard") && (!changed("seeds") || !changed("seed")):
 				return errors.New("--shard needs --seeds and --seed, so that all shards share one campaign")
 			case changed("seeds"):
 				return runSimSeeds(cmd, options)

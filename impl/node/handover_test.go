@@ -17,8 +17,8 @@ import (
 
 // loser returns a paced node whose block with one transaction has just lost to node 1's, and a way to pass cycles
 // in which every push is answered. That returns the offers, unanswered.
-func loser(t *testing.T, limits node.Limits) (r *rig, cycles func(int) []call) {
-	r = newRig(t, node.Config{Identity: identity(5), Limits: limits})
+func loser(t *testing.T) (r *rig, cycles func(int) []call) {
+	r = newRig(t, node.Config{Identity: identity(5)})
 	r.submit("lost", "lost")
 	r.cycle()
 	push, bodies := proposal(0, "winner")
@@ -35,7 +35,7 @@ func ack(t *testing.T, offers []call) {
 
 func TestALoserHandsOverOnceAndThenProposesAfterAll(t *testing.T) {
 	const limit = 12 + 2
-	r, cycles := loser(t, node.Limits{})
+	r, cycles := loser(t)
 	offers := cycles(1)
 	require.Equal(t, []traces.NodeID{1}, targets(offers))
 	assert.Equal(t, []tx.Tx{{ID: tx.KeyedID("lost"), Data: []byte("lost")}}, offered(t, offers[0]))
@@ -47,7 +47,7 @@ func TestALoserHandsOverOnceAndThenProposesAfterAll(t *testing.T) {
 }
 
 func TestAFailedOfferIsMadeAgain(t *testing.T) {
-	r, cycles := loser(t, node.Limits{})
+	r, cycles := loser(t)
 	first := cycles(1)
 	r.submit("", "later")
 	assert.Empty(t, cycles(2), "one offer at a time")
@@ -56,7 +56,7 @@ func TestAFailedOfferIsMadeAgain(t *testing.T) {
 }
 
 func TestOnlySoMuchIsHandedOverAtOnce(t *testing.T) {
-	r, cycles := loser(t, node.Limits{})
+	r, cycles := loser(t)
 	for range 8 {
 		r.submit("", strings.Repeat("x", node.MaxTxBytes))
 	}
@@ -67,7 +67,7 @@ func TestOnlySoMuchIsHandedOverAtOnce(t *testing.T) {
 }
 
 func TestABarrierIsSharedOnlyUntilItIsOffered(t *testing.T) {
-	r, cycles := loser(t, node.Limits{})
+	r, cycles := loser(t)
 	first, _ := r.SubmitBarrier()
 	again, _ := r.SubmitBarrier()
 	assert.Same(t, first, again)

@@ -73,11 +73,11 @@ func reachable(start *world, own place, rounds, seats int) (slots map[place]bool
 			passed += fmt.Sprint(w.value("passed", 1+i/2, 1+i%2))
 		}
 		for _, to := range places(rounds) {
-			if key := fmt.Sprint(to, passed); seen[key] || w.moving(own, to, false).refuses("move") != nil {
+			key := fmt.Sprint(to, passed)
+			if seen[key] || w.moving(own, to, false).refuses("move") != nil {
 				continue
-			} else {
-				seen[key] = true
 			}
+			seen[key] = true
 			// More voters never close a way, so the search goes on from the fullest slot alone.
 			var fullest state
 			for choice := range 2 << seats {

@@ -51,10 +51,10 @@ func (p *Proof) Tell(ctx context.Context, solver smt.Solver, rules *traces.Rules
 		for _, part := range conjuncts(p.claim(o)) {
 			script := s.script
 			s.deny(part)
-			answer, _, err := s.ask(ctx)
-			if answer == smt.Sat {
+			switch answer, _, err := s.ask(ctx); answer {
+			case smt.Sat:
 				return s.shrinkAndTell(ctx, sorts)
-			} else if answer == smt.Unknown {
+			case smt.Unknown:
 				return nil, err
 			}
 			s.script = script

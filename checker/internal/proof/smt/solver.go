@@ -90,7 +90,7 @@ func (s Solver) ask(ctx context.Context, strategy, script string, wanted []Term)
 	first, rest, _ := strings.Cut(out, "\n")
 	switch answer := Answer(strings.TrimSpace(first)); {
 	case errors.Is(err, context.DeadlineExceeded), ctx.Err() != nil, answer == "timeout":
-		return Unknown, nil, nil
+		return Unknown, nil, nil //nolint:nilerr // running out of time is an answer, and never a pass
 	case answer == Sat && len(wanted) > 0:
 		values, err := parseValues(rest, len(wanted))
 		return Sat, values, err
