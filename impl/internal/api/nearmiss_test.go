@@ -20,7 +20,7 @@ import (
 func TestHeadersAreMeasuredToTheByte(t *testing.T) {
 	const bare = "GET /v1/status HTTP/1.1\r\nHost: localhost\r\nX: \r\n\r\n"
 	for _, size := range []int{headerLimit, headerLimit + 1} {
-		r := &http.Request{Method: "GET", RequestURI: "/v1/status", Host: "localhost", Header: http.Header{"X": {strings.Repeat("x", size-len(bare))}}}
+		r := &http.Request{Method: http.MethodGet, RequestURI: "/v1/status", Host: "localhost", Header: http.Header{"X": {strings.Repeat("x", size-len(bare))}}}
 		require.Equal(t, size > headerLimit, checkHeaderSize(r) != nil)
 	}
 }
