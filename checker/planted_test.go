@@ -172,7 +172,7 @@ func TestAFaultInTheModelAndTheCoreAlikeBreaksAnInvariant(t *testing.T) {
 			})
 			schedule, err := traces.LoadSchedule(v.File)
 			require.NoError(t, err)
-			report, err := Replay(t.Context(), schedule, ReplayOptions{})
+			report, err := Replay(t.Context(), schedule, ReplayOptions{Mended: true})
 			require.NoError(t, err)
 			require.Equal(t, verdict.Holds, report.Verdict, "the true rules withstand the same schedule")
 		})

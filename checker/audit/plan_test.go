@@ -67,7 +67,7 @@ func TestBadSidesAreRefusedByName(t *testing.T) {
 	dir, git := toyCheckout(t)
 	for want, options := range map[string]Options{
 		`"repared" \(did you mean "repaired"\?\).* or a git revision`:  {Base: "repared", Dir: dir},
-		`"--all" .* or a git revision`:                                 {Base: "HEAD", Head: "--all", Dir: dir},
+		`"--all";.* or a git revision`:                                 {Base: "HEAD", Head: "--all", Dir: dir},
 		`a revision needs a git checkout`:                              {Base: "HEAD", Dir: t.TempDir()},
 		`give a rule set or a rules file as the head`:                  {Base: "quorum", Dir: t.TempDir()},
 		`no revision for --rules`:                                      {Base: "paper", Head: "quorum", Rules: []string{"paper"}},
