@@ -40,9 +40,10 @@ func chaosChecks(t *testing.T, options chaos.Options) (*chaos.Report, map[string
 	return report, checks
 }
 
-// The planted fault: each start puts back the store as it was first made.
+// The planted fault: each start puts back the store as it was first made, and tells the node to go on all the same.
 func TestChaosCatchesNodesThatForgetTheirDisk(t *testing.T) {
-	forgetful := wrapProgram(t, `[ -e "$3/blank" ] || cp "$3/store.db" "$3/blank"; cp "$3/blank" "$3/store.db"`)
+	forgetful := wrapProgram(t, `if [ -e "$3/blank" ]; then cp "$3/blank" "$3/store.db"; "`+becpProgram(t)+`" recover --dir "$3" --accept-loss >&2;
+		else cp "$3/store.db" "$3/blank"; fi`)
 	options := smallCampaign(t, forgetful, "kill")
 	options.Nodes, options.Kills = 1, 2
 	report, checks := chaosChecks(t, options)
