@@ -32,7 +32,9 @@ func busy(t *testing.T) *File {
 
 // kill ends a store as the death of its process would.
 func (f *File) kill(t *testing.T) {
+	f.writing.Lock() // a fold may still be under way
 	f.failed = true
+	f.writing.Unlock()
 	require.NoError(t, f.Close())
 }
 
