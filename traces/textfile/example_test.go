@@ -5,7 +5,7 @@ import (
 	"log"
 	"strings"
 
-	"github.com/becp/becp/traces/textfile" //nolint:staticcheck // the example of the deprecated package itself
+	"github.com/becp/becp/traces/textfile"
 )
 
 func Example() {
