@@ -129,7 +129,7 @@ var plantedFaults = []struct{ invariant, config, old, new string }{
 	{"Refinement", "quorum-locks", `{x \in s.slots : Height(x.block) > Height(b)}`, `{}`},
 	{"Refinement", "quorum-pipeline", `IsQuorum(slot.voters, AgreementQuorum, s.roster)`, `TRUE`},
 	{"Refinement", "quorum-regroup", `IF Abstains(s) THEN {} ELSE SeatOf`, `SeatOf`},
-	{"Refinement", "quorum-changes", `parent = s.tip \/ ChangeIn(parent) = None`, `TRUE`},
+	{"Refinement", "quorum-changes", `IF parent = s.tip THEN TRUE ELSE ChangeIn(parent) = None`, `TRUE`},
 	// Here the false voter stands beside a true one.
 	{"Votes", "quorum-locks", `AfterRestart(n, node[n])`, `[node[n] EXCEPT !.slots = {[x EXCEPT !.voters = Nodes] : x \in node[n].slots}]`},
 }
