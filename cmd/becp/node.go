@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/becp/becp/cmd/becp/internal/tuning"
 	"github.com/becp/becp/impl/daemon"
 	"github.com/becp/becp/internal/textfile"
 )
@@ -45,6 +46,7 @@ the API's tokens and certificate and the log level; if one is bad, all stay as t
 			ctx, stop := context.WithCancel(cmd.Context())
 			defer stop()
 			go reloadOn(ctx, hangups, d)
+			go tuning.FollowLoad(ctx)
 			err = show(cmd, d.Member, func(w io.Writer) { fmt.Fprintf(w, "node %d serves %s\n", d.Node, d.API) })
 			if err != nil {
 				stop()

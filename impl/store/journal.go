@@ -14,6 +14,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -249,6 +250,7 @@ func (f *File) work(next pending) {
 	idle := time.NewTimer(foldAfter)
 	defer idle.Stop()
 	for {
+		runtime.Gosched() // On one processor, messages that are ready to leave would otherwise wait out this sync.
 		next.done(f.commit(next.writes))
 		idle.Reset(foldAfter)
 		select {
