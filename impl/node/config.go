@@ -70,8 +70,8 @@ type Limits struct {
 	BlockTxs int
 	// CacheBytes (8 MiB) of recent bodies stay in memory.
 	CacheBytes int
-	// IndexTxs (262,144) confirmed transactions are gathered before they are
-	// written to the index. A start reads the blocks of about twice as many at most.
+	// IndexTxs (65,536) confirmed transactions are gathered before they are
+	// written to the index. A start reads the blocks of about as many at most.
 	IndexTxs int
 }
 
@@ -79,7 +79,7 @@ func (l Limits) withDefaults() Limits {
 	return Limits{
 		PoolTxs: cmp.Or(l.PoolTxs, 20_000), PoolBytes: cmp.Or(l.PoolBytes, 16<<20),
 		BlockTxs:   cmp.Or(l.BlockTxs, MaxBlockTxs),
-		CacheBytes: cmp.Or(l.CacheBytes, 8<<20), IndexTxs: cmp.Or(l.IndexTxs, 1<<18),
+		CacheBytes: cmp.Or(l.CacheBytes, 8<<20), IndexTxs: cmp.Or(l.IndexTxs, 1<<16),
 	}
 }
 

@@ -36,7 +36,8 @@
 //
 //   - meta: version. Value: "2" for a later member, or with any change or marker; else "1".
 //   - meta: identity. Value: sealed CBOR [cluster, node, founders, rules file].
-//   - meta: heights. Value: sealed CBOR [ledger, indexed].
+//   - meta: heights. Value: sealed CBOR [ledger, the height to which the index has a record for each id].
+//   - meta: runs. Value: sealed CBOR, the height to which those records and the runs have every id.
 //   - meta: state. Value: sealed CBOR [ticks, tip, B_pref, highest confirmed, [[block, parent's proposer,
 //     phase], …], [[block, round, lock], …]] with stored headers, or null before the first start.
 //   - meta: roster. Value: after a change: sealed CBOR [its height, whether any had an effect, next id,
@@ -46,7 +47,10 @@
 //   - meta: doubt, freeze, fork. Value: notes of a restore, a regroup or a fork, while they apply.
 //   - headers: height. Value: stored header.
 //   - bodies: height, payload. Value: a bucket whose key 0x00 holds the body, pending or confirmed.
-//   - index: transaction id. Value: height × 8,192 + index, as a varint.
+//   - index: transaction id. Value: its place, height × 8,192 + index, as a varint. Only earlier releases
+//     write these. They pass over the runs, and index those blocks again.
+//   - index: 16 bytes of 0xff, 0x01, run (8), last id. Value: sealed, a segment of a sorted run: id, place (8), ….
+//   - index: the same with 0x00. Value: sealed, that segment's Bloom filter.
 //   - accepted: transaction id. Value: sealed data.
 //
 // A store that is missing, empty, cut short, locked, of another version or another member's is refused.

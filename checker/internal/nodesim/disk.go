@@ -95,8 +95,10 @@ func (m *member) apply(writes []store.Write) {
 			m.bodiesWritten[wire.BodyRef{Height: binary.BigEndian.Uint64(write.Key), Payload: traces.Hash(write.Key[8:])}] = true
 		case write.Table == store.Bodies:
 			m.world.saw("body deleted")
-		case write.Table == store.Index:
+		case write.Table == store.Index && write.Value != nil:
 			m.world.saw("index entry written")
+		case write.Table == store.Index:
+			m.world.saw("index merged")
 		}
 	}
 }

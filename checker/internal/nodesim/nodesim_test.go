@@ -78,7 +78,7 @@ func runSeeds(t *testing.T, first, count uint64) {
 		"kill", "power cut", "orderly stop", "pause", "partition", "clock jump", "failed read",
 		"loss", "lag", "duplicate", "truncation", "frame refused", "message dropped", "step rolled back",
 		"pool full", "retry", "late retry", "accepted", "fork lost", "transaction offered",
-		"body fetched", "body deleted", "block caught up", "index entry written",
+		"body fetched", "body deleted", "block caught up", "index entry written", "index merged",
 	}
 	for b := range Boundaries {
 		expected = append(expected, b.String())

@@ -7,10 +7,10 @@ import (
 	"github.com/becp/becp/impl/internal/tx"
 )
 
-// gathering is a map from ids to places that only grows, and ends as a list to sort. Every node adds
+// gathering is a map from ids to places that grows until it is emptied as a sorted list. Every node adds
 // every transaction to one, and Go's map spends most of that time moving entries as it grows.
 type gathering struct {
-	list []placed
+	list, spare []placed
 	// slots is an open-addressed table, at most half full. Each has a position in list plus one, or 0.
 	slots []uint32
 }
@@ -62,6 +62,22 @@ func (g *gathering) grow() {
 		}
 		g.slots[i&mask] = uint32(at + 1)
 	}
+}
+
+// sorted returns the entries in the order of their ids. Only empty may follow.
+func (g *gathering) sorted() []placed {
+	g.spare = slices.Grow(g.spare, len(g.list))
+	sortByID(g.list, g.spare[:len(g.list)], 0)
+	return g.list
+}
+
+// empty keeps the memory for the next entries, unless there were more than so many, as after catching up.
+func (g *gathering) empty(usual int) {
+	if len(g.list) > usual {
+		*g = gathering{}
+	}
+	g.list = g.list[:0]
+	clear(g.slots)
 }
 
 // sortByID is a radix sort of ids that agree before the given byte. Ids are random, which makes it

@@ -27,12 +27,15 @@ func TestAGatheringIsAMapAndSorts(t *testing.T) {
 			want[id] = packedPlace(random.Uint64())
 			g.put(placed{id, want[id]})
 		}
-		sortByID(g.list, make([]placed, size), 0)
-		require.Len(t, g.list, size)
+		require.Len(t, g.sorted(), size)
 		require.True(t, slices.IsSortedFunc(g.list, func(a, b placed) int { return slices.Compare(a.id[:], b.id[:]) }))
 		for _, p := range g.list {
 			require.Equal(t, want[p.id], p.place)
 			delete(want, p.id)
 		}
+		g.empty(33)
+		require.Equal(t, size > 33 || size == 0, cap(g.list) == 0, "only a usual size keeps its memory")
+		g.put(placed{tx.ID{1}, 1})
+		require.Equal(t, []placed{{tx.ID{1}, 1}}, g.sorted())
 	}
 }

@@ -36,10 +36,11 @@ func TestPlacesThatOnlyLongRunsReach(t *testing.T) {
 	s, id := newStore(t), tx.KeyedID("k")
 	for bits := range 50 {
 		for _, place := range []Place{{1 << bits, 0}, {1<<(bits+1) - 1, tx.MaxBodyTxs - 1}} {
-			put(s, store.Index, id[:], pack(place).append(nil))
+			put(s, store.Index, id[:], single(place))
 			got, err := readPlace(s, id)
 			require.NoError(t, err)
 			require.Equal(t, place, got)
+			require.Equal(t, place, segment{}.with(placed{id, pack(place)}).at(0).place.unpack())
 
 			ref := wire.BodyRef{Height: place.Height}
 			parsed, err := parseBodyKey(bodyKey(ref))

@@ -72,9 +72,8 @@ func Open(s store.Store, id Identity, opts Options) (*Ledger, Recovered, error) 
 		store: s, head: core.Genesis(), highest: core.Genesis(),
 		ahead: map[uint64]*traces.Block{}, headers: map[uint64]*traces.Block{}, pending: map[uint64][]traces.Hash{},
 		cache: bodyCache{limit: opts.CacheBytes, bodies: map[traces.Hash]*tx.Body{}},
-		index: index{limit: opts.IndexTxs},
 	}
-	if err := l.readChain(); err != nil {
+	if err := l.readChain(opts.IndexTxs); err != nil {
 		return nil, Recovered{}, err
 	}
 	if err := l.openMembership(&id); err != nil {
@@ -89,17 +88,20 @@ func Open(s store.Store, id Identity, opts Options) (*Ledger, Recovered, error) 
 }
 
 // readChain reads the blocks that the index does not cover yet, the head, and the names of pending bodies.
-func (l *Ledger) readChain() (err error) {
+func (l *Ledger) readChain(indexTxs int) (err error) {
 	if l.written, err = readMeta[heightsRecord](l.store, heightsKey); err != nil {
 		return err
 	}
-	l.index.indexed, l.oldest = l.written.Indexed, l.written.Ledger
-	for height := max(1, min(l.written.Indexed+1, l.written.Ledger)); height <= l.written.Ledger; height++ {
+	if l.index, err = openIndex(l.store, l.written.Indexed, indexTxs); err != nil {
+		return err
+	}
+	l.oldest = l.written.Ledger
+	for height := max(1, min(l.index.indexed+1, l.written.Ledger)); height <= l.written.Ledger; height++ {
 		b, body, err := ReadBlock(l.store, height)
 		if err != nil {
 			return err
 		}
-		if l.head = b; height > l.written.Indexed {
+		if l.head = b; height > l.index.indexed {
 			l.index.add(height, body)
 		}
 	}
@@ -214,10 +216,7 @@ func (l *Ledger) extend(appended func(*traces.Block, *tx.Body)) {
 // Find returns where a transaction is in the chain, or the zero Place. The
 // caller knows that it is not at or below the height absentTo, which may spare a read.
 func (l *Ledger) Find(id tx.ID, absentTo uint64) Place {
-	if place, found := l.index.find(id, absentTo); found || absentTo >= l.index.indexed {
-		return place
-	}
-	place, err := readPlace(l.store, id)
+	place, err := l.index.find(id, absentTo)
 	l.fail(err)
 	return place
 }
@@ -257,8 +256,10 @@ func (l *Ledger) stage(table store.Table, key, value []byte) {
 func (l *Ledger) Batch() []store.Write {
 	l.writing, l.staged = l.staged, batch{}
 	w := &l.writing
-	w.heights.Ledger = l.head.Height
-	w.writes, w.heights.Indexed = l.index.drain(w.writes, l.head.Height)
+	w.heights = heightsRecord{Ledger: l.head.Height, Indexed: l.index.singlesTo}
+	var err error
+	w.writes, err = l.index.drain(w.writes, l.head.Height)
+	l.fail(err)
 	if w.heights != l.written {
 		w.writes = append(w.writes, metaWrite(heightsKey, w.heights))
 	}
@@ -268,7 +269,7 @@ func (l *Ledger) Batch() []store.Write {
 // Written says that the last Batch is on disk.
 func (l *Ledger) Written() {
 	l.written, l.writing = l.writing.heights, batch{}
-	l.index.written(l.written.Indexed)
+	l.index.written()
 	for ; l.oldest+recentHeaders < l.written.Ledger; l.oldest++ {
 		delete(l.headers, l.oldest)
 	}

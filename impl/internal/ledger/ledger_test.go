@@ -3,6 +3,7 @@ package ledger
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"slices"
 	"testing"
 
@@ -100,7 +101,7 @@ func TestStartAndMemoryDoNotGrowWithTheLedger(t *testing.T) {
 			w := open(t, s, indexTxs)
 			require.LessOrEqual(t, s.reads, 2*mostBlocks)
 			w.grow(restartEvery)
-			require.LessOrEqual(t, len(w.index.recent.list)+len(w.index.sorted), 2*mostBlocks)
+			require.LessOrEqual(t, len(w.index.recent.list), mostBlocks)
 			require.LessOrEqual(t, len(w.headers), recentHeaders+1)
 			require.LessOrEqual(t, w.cache.bytes, w.cache.limit)
 		}
@@ -108,25 +109,6 @@ func TestStartAndMemoryDoNotGrowWithTheLedger(t *testing.T) {
 		open(t, s, indexTxs)
 		assert.LessOrEqual(t, s.reads, 2*mostBlocks)
 	}
-}
-
-// One step of catch-up can confirm 64 full blocks.
-func TestAHugeRunIsWrittenOverSeveralCommits(t *testing.T) {
-	x := index{limit: 1 << 16}
-	const blocks = 17
-	for height := range byte(blocks) {
-		txs := make([]tx.Tx, tx.MaxBodyTxs)
-		for i := range txs {
-			txs[i].ID = tx.ID{0, height, byte(i >> 8), byte(i)}
-		}
-		x.add(uint64(height)+1, tx.NewBody(txs))
-	}
-	writes, indexed := x.drain(nil, blocks)
-	assert.Len(t, writes, maxStretch)
-	assert.Zero(t, indexed)
-	writes, indexed = x.drain(nil, blocks)
-	assert.Equal(t, blocks*tx.MaxBodyTxs-maxStretch, len(writes))
-	assert.EqualValues(t, blocks, indexed)
 }
 
 func TestBodiesOfLosersAreDeleted(t *testing.T) {
@@ -187,6 +169,7 @@ func put(s store.Store, table store.Table, key, value []byte) {
 
 // Whichever record is changed or lost, Verify says so, and names the block that it belongs to.
 func TestVerifyFindsDamageToEveryRecord(t *testing.T) {
+	const anyBlock = math.MaxUint64 // A part of the index serves many.
 	s := newStore(t)
 	w := open(t, s, 1)
 	w.SaveAccepted(txAt(99, 0))
@@ -204,7 +187,7 @@ func TestVerifyFindsDamageToEveryRecord(t *testing.T) {
 			case store.Headers, store.Bodies:
 				height = uint64(key[heightBytes-1])
 			case store.Index:
-				height = w.Find(tx.ID(key), 0).Height
+				height = anyBlock
 			}
 			value, _ := s.Get(table, key)
 			var changed [][]byte
@@ -212,7 +195,8 @@ func TestVerifyFindsDamageToEveryRecord(t *testing.T) {
 				changed = append(changed, bytes.Clone(value))
 				changed[i][i] ^= 1
 			}
-			if table != store.Accepted { // Nothing else says that one was there.
+			// Nothing else says that a promise was there, and without the height of the runs a start only gathers more.
+			if table != store.Accepted && string(key) != runsKey {
 				changed = append(changed, nil)
 			}
 			for _, wrong := range changed {
@@ -220,7 +204,7 @@ func TestVerifyFindsDamageToEveryRecord(t *testing.T) {
 				_, err := Verify(t.Context(), s)
 				var damage *DamageError
 				require.ErrorAs(t, err, &damage, "table %d, key %x, value %x", table, key, wrong)
-				require.Equal(t, height, damage.Height, "%v", err)
+				require.True(t, height == damage.Height || height == anyBlock && damage.Height > 0, "%v", err)
 			}
 			put(s, table, key, value)
 		}

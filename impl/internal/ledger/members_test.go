@@ -87,9 +87,9 @@ func TestAStoreIsOfVersion2WhileItAbstains(t *testing.T) {
 	assert.ErrorIs(t, err, store.ErrDamaged, "a lost marker must not end the abstaining")
 }
 
-// testdata/v2.hex has a line for each record of a store with three changes and a marker: its table, key and value.
-func TestAStoreOfVersion2Opens(t *testing.T) {
-	text, err := os.ReadFile("testdata/v2.hex")
+// sampleStore reads a file with a line for each record: its table, key and value.
+func sampleStore(t *testing.T, path string) store.Store {
+	text, err := os.ReadFile(path)
 	require.NoError(t, err)
 	s := store.NewMemory()
 	for line := range strings.Lines(string(text)) {
@@ -98,6 +98,12 @@ func TestAStoreOfVersion2Opens(t *testing.T) {
 		require.NoError(t, err)
 		put(s, w.Table, w.Key, w.Value)
 	}
+	return s
+}
+
+// The sample has three changes and a marker.
+func TestAStoreOfVersion2Opens(t *testing.T) {
+	s := sampleStore(t, "testdata/v2.hex")
 	report, err := Verify(t.Context(), s)
 	require.NoError(t, err)
 	assert.EqualValues(t, 4, report.Height)

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"errors"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -159,7 +160,7 @@ func TestATransactionMustLieExactlyWhereTheIndexSays(t *testing.T) {
 	require.Nil(t, w.TxAt(txAt(1, 0).ID, Place{1, 1}))
 	require.ErrorContains(t, w.Err(), "block 1 is damaged")
 
-	for _, value := range [][]byte{append(pack(Place{1, 0}).append(nil), 0), pack(Place{0, tx.MaxBodyTxs - 1}).append(nil)} {
+	for _, value := range [][]byte{append(single(Place{1, 0}), 0), single(Place{0, tx.MaxBodyTxs - 1})} {
 		put(s, store.Index, make([]byte, len(tx.ID{})), value)
 		_, err := readPlace(s, tx.ID{})
 		require.EqualError(t, err, store.ErrDamaged.Error()+": the index entry of transaction "+tx.ID{}.String()+" is unreadable")
@@ -205,29 +206,15 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func TestTheIndexIsWrittenAtItsLimitAndAheadOfWhatComesIn(t *testing.T) {
+func TestTheIndexIsWrittenAtItsLimit(t *testing.T) {
 	const txs = 92 // with its own weight, a block of so many weighs 100, and one more for its bytes
-	x, height := index{limit: 10 * 101}, uint64(0)
-	commit := func(blocks int) int {
-		for range blocks {
-			height++
-			list := make([]tx.Tx, txs)
-			for i := range list {
-				list[i].ID = tx.ID{byte(height), byte(i)}
-			}
-			x.add(height, tx.NewBody(list))
-		}
-		writes, indexed := x.drain(nil, height)
-		x.written(indexed)
-		return len(writes)
+	r := &indexRig{t: t, store: store.NewMemory(), random: rand.New(rand.NewPCG(4, 15))}
+	r.reopen(10 * 101)
+	for height := 1; height <= 20; height++ {
+		r.grow(txs)
+		require.Equal(t, height%10 == 0, len(must(r.commit())) > 0)
+		require.EqualValues(t, height/10*10, r.indexed)
 	}
-	require.Equal(t, []int{0, 2 * txs, 1, 2 * txs}, []int{commit(9), commit(1), commit(0), commit(1)})
-
-	x.weight = x.limit
-	require.Equal(t, 6*txs-1, commit(0), "the next run is due, so this one must end")
-	require.EqualValues(t, 10, x.indexed)
-	x.weight = 2 * x.limit
-	require.Equal(t, txs, commit(0), "a run that is overdue goes at once")
 }
 
 func TestOnlyAChangeWithAnEffectMakesAMember(t *testing.T) {

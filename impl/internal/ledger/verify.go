@@ -33,7 +33,10 @@ func Verify(ctx context.Context, s store.Store) (r Report, err error) {
 		return r, err
 	}
 	r.Head = core.Genesis().Hash
-	v := verifier{store: s, indexed: heights.Indexed, chained: r.Identity.Rules.Claimed(traces.LedgerChain), unindexed: map[tx.ID]Place{}}
+	v := verifier{store: s, chained: r.Identity.Rules.Claimed(traces.LedgerChain), unindexed: map[tx.ID]Place{}}
+	if v.index, err = openIndex(s, heights.Indexed, 0); err != nil {
+		return r, err
+	}
 	v.membership = newMembership(r.Identity.Members)
 	for r.Height < heights.Ledger {
 		if err := ctx.Err(); err != nil {
@@ -45,7 +48,7 @@ func Verify(ctx context.Context, s store.Store) (r Report, err error) {
 		}
 		r.Height, r.Head, r.Txs = b.Height, b.Hash, r.Txs+txs
 	}
-	if err := checkMembership(s, r.Identity.Members, &v.membership); err != nil {
+	if err := cmp.Or(v.index.runs.check(), checkMembership(s, r.Identity.Members, &v.membership)); err != nil {
 		return r, err
 	}
 	return r, r.verifyPending(s)
@@ -53,7 +56,7 @@ func Verify(ctx context.Context, s store.Store) (r Report, err error) {
 
 type verifier struct {
 	store      store.Store
-	indexed    uint64
+	index      index
 	chained    bool // the rules promise a linked chain, and so each transaction once
 	unindexed  map[tx.ID]Place
 	membership membership
@@ -82,11 +85,11 @@ func (v *verifier) block(height uint64, parent traces.Hash) (b *traces.Block, tx
 }
 
 func (v *verifier) tx(id tx.ID, here Place) error {
-	known, err := readPlace(v.store, id)
+	known, err := v.index.find(id, 0)
 	if err != nil {
 		return blame(here.Height, err)
 	}
-	if known.Height == 0 && here.Height > v.indexed {
+	if known.Height == 0 && here.Height > v.index.indexed {
 		if known = v.unindexed[id]; known.Height == 0 {
 			known, v.unindexed[id] = here, here
 		}
