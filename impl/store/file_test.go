@@ -1,11 +1,13 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"sync"
 	"syscall"
 	"testing"
@@ -162,5 +164,45 @@ func TestAStaleSealIsNoDamage(t *testing.T) {
 		require.NoError(t, err)
 		assert.Empty(t, keys, "no doubt")
 		require.NoError(t, f.Close())
+	}
+}
+
+// Open has checked the pages, so this is damage to a file in use.
+func TestASearchOfDamagedPagesEnds(t *testing.T) {
+	f, _ := grown(t)
+	var writes []Write
+	for i := range 300 {
+		writes = append(writes, Write{Index, fmt.Appendf(nil, "%0100d", i), make([]byte, 1+5000*(i%20/19))})
+	}
+	require.NoError(t, f.commit(writes))
+	sound, err := os.ReadFile(f.path)
+	require.NoError(t, err)
+	tree := pages.Tree{Size: int64(len(sound)), PageSize: os.Getpagesize()}
+	require.NoError(t, f.view(func(tx *bolt.Tx) error {
+		tree.Root = uint64(tx.Bucket([]byte(tableNames[Index])).Root())
+		return nil
+	}))
+	root, faults := int(tree.Root)*tree.PageSize, map[string]bool{}
+	search := func(at int, bytesThere []byte) {
+		damaged := bytes.Clone(sound)
+		copy(damaged[at:], bytesThere)
+		tree.File = bytes.NewReader(damaged)
+		if _, err := new(pages.Finder).Find(&tree, writes[0].Key); err != nil {
+			require.ErrorAs(t, err, new(pages.Fault))
+			faults[regexp.MustCompile(`\d+`).ReplaceAllString(err.Error(), "")] = true
+		}
+	}
+	const header, element = 16, 16
+	for at := root; at < root+header+element; at++ {
+		search(at, []byte{0xff})
+	}
+	search(root+header+element/2, binary.NativeEndian.AppendUint64(nil, tree.Root)) // its own child
+	require.Len(t, faults, 4, "a wrong page, one beyond the file, a key beyond it, and a loop")
+
+	_, err = f.file.WriteAt([]byte{0xff}, int64(root))
+	require.NoError(t, err)
+	for _, table := range []Table{Index, Meta} {
+		_, err = f.Get(table, writes[0].Key)
+		require.ErrorIs(t, err, ErrDamaged)
 	}
 }

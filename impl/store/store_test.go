@@ -2,10 +2,12 @@ package store_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"reflect"
 	"runtime/debug"
 	"slices"
 	"testing"
@@ -68,8 +70,19 @@ func TestFileBehavesLikeMemory(t *testing.T) {
 }
 
 // Trees of several levels that grow and shrink, since a sound store must never be refused.
+// The index is searched by code of our own, which must find just what is there.
 func TestChurnIsNoDamage(t *testing.T) {
 	file, path := create(t)
+	memory := store.NewMemory()
+	requireSameIndex := func() {
+		for i := -1; i < 3000; i += 3 {
+			key := fmt.Appendf(nil, "%0200d", i)
+			want, _ := memory.Get(store.Index, key)
+			if got, err := file.Get(store.Index, key); err != nil || !reflect.DeepEqual(want, got) {
+				t.Fatalf("key %d has %d bytes, not %d: %v", i, len(got), len(want), err)
+			}
+		}
+	}
 	random := rand.New(rand.NewPCG(1, 2))
 	for round := range 40 {
 		var writes []store.Write
@@ -77,11 +90,16 @@ func TestChurnIsNoDamage(t *testing.T) {
 		for i := range random.IntN(1500) {
 			w := store.Write{Table: store.Table(round % 5), Key: fmt.Appendf(nil, "%0200d", from+i)}
 			if !deleting {
-				w.Value = make([]byte, 1+random.IntN(100)+5000*(random.IntN(50)/49))
+				w.Value = bytes.Repeat([]byte{byte(i)}, 1+random.IntN(100)+5000*(random.IntN(50)/49))
 			}
 			writes = append(writes, w)
 		}
-		require.NoError(t, commit(file, writes...))
+		for some := range slices.Chunk(writes, 400) {
+			require.NoError(t, errors.Join(commit(file, some...), commit(memory, some...)))
+			if some[0].Table == store.Index {
+				requireSameIndex()
+			}
+		}
 		require.NoError(t, file.Close())
 		var err error
 		file, err = store.Open(path)

@@ -56,7 +56,7 @@ func openIndex(s store.Store, singlesTo uint64, limit int) (x index, err error) 
 	if x = (index{singlesTo: singlesTo, indexed: singlesTo, limit: limit}); runsTo != nil {
 		x.indexed = max(singlesTo, *runsTo)
 	}
-	x.runs, err = openRuns(s)
+	x.runs, err = openRuns(s, x.indexed)
 	return x, err
 }
 
@@ -75,7 +75,7 @@ func (x *index) find(id tx.ID, absentTo uint64) (Place, error) {
 	if place, found := x.recent.get(id); found || absentTo >= x.indexed {
 		return place.unpack(), nil
 	}
-	if place, found, err := x.runs.find(id); found || err != nil || absentTo >= x.singlesTo {
+	if place, found, err := x.runs.find(id, absentTo); found || err != nil || absentTo >= x.singlesTo {
 		return place.unpack(), err
 	}
 	return readPlace(x.runs.store, id)
@@ -87,8 +87,8 @@ func (x *index) segmentTxs() int { return min(2+x.limit/32, maxSegmentTxs) }
 // drain appends the index's writes to those of a commit that ends the chain at head. They are sound even with an error.
 func (x *index) drain(writes []store.Write, head uint64) (_ []store.Write, err error) {
 	if x.weight >= max(x.limit, 1) {
-		x.writeRecent()
 		x.indexed, writes = head, append(writes, metaWrite(runsKey, head))
+		x.writeRecent()
 	}
 	for steps := 0; steps < maxMergeSteps && x.credit >= x.segmentTxs() && err == nil; steps++ {
 		err = x.mergeSome()
@@ -98,7 +98,7 @@ func (x *index) drain(writes []store.Write, head uint64) (_ []store.Write, err e
 }
 
 func (x *index) writeRecent() {
-	target := x.runs.begin()
+	target := x.runs.begin(x.indexed)
 	var entries segment
 	for some := range slices.Chunk(x.recent.sorted(), x.segmentTxs()) {
 		entries = entries[:0]

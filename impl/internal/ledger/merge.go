@@ -18,6 +18,7 @@ func (r *run) level() int { return (bits.Len(uint(len(r.lasts))) - 1) / levelBit
 // merge moves the entries of some runs to a new one, a segment at a time.
 type merge struct {
 	level   int
+	upTo    uint64 // the highest of the sources
 	sources []source
 	target  *run    // nil until it has a segment
 	merged  segment // scratch space
@@ -40,7 +41,7 @@ func (r *runs) dueMerge(below int) *merge {
 		}
 		if m.sources = append(m.sources, source{run: each}); len(m.sources) == fanIn {
 			for _, s := range m.sources {
-				s.merging = true
+				s.merging, m.upTo = true, max(m.upTo, s.upTo)
 			}
 			return &m
 		}
@@ -67,7 +68,7 @@ func (m *merge) step(r *runs, segmentTxs int) (err error) {
 	}
 	if len(m.merged) > 0 {
 		if m.target == nil {
-			m.target = r.begin()
+			m.target = r.begin(m.upTo)
 		}
 		r.extend(m.target, m.merged)
 		m.target.merging = len(m.sources) > 0

@@ -26,12 +26,13 @@ type runs struct {
 
 type run struct {
 	number  uint64
+	upTo    uint64   // it has no higher place
 	lasts   []tx.ID  // of its segments
 	filters []filter // of as many of the first as the cache has room for; nil until it is read
 	merging bool
 }
 
-func openRuns(s store.Store) (runs, error) {
+func openRuns(s store.Store, upTo uint64) (runs, error) {
 	r := runs{store: s, unwritten: map[segmentKey][]byte{}}
 	keys, err := s.Keys(store.Index, segmentKey{part: entriesPart}.encode())
 	if err != nil {
@@ -44,7 +45,7 @@ func openRuns(s store.Store) (runs, error) {
 		}
 		if len(r.all) == 0 || key.run != r.next-1 {
 			r.next = key.run
-			r.begin()
+			r.begin(upTo)
 		}
 		latest := r.all[len(r.all)-1]
 		latest.lasts = append(latest.lasts, key.last)
@@ -54,8 +55,8 @@ func openRuns(s store.Store) (runs, error) {
 }
 
 // begin adds an empty run.
-func (r *runs) begin() *run {
-	r.all = append(r.all, &run{number: r.next})
+func (r *runs) begin(upTo uint64) *run {
+	r.all = append(r.all, &run{number: r.next, upTo: upTo})
 	r.next++
 	return r.all[len(r.all)-1]
 }
@@ -75,9 +76,12 @@ func (r *runs) arrange() {
 	}
 }
 
-func (r *runs) find(id tx.ID) (packedPlace, bool, error) {
+func (r *runs) find(id tx.ID, absentTo uint64) (packedPlace, bool, error) {
 	p := probeOf(id)
 	for _, each := range r.all {
+		if each.upTo <= absentTo {
+			continue
+		}
 		i, _ := slices.BinarySearchFunc(each.lasts, id, tx.ID.Compare)
 		if i == len(each.lasts) {
 			continue

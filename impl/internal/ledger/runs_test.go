@@ -170,9 +170,7 @@ func TestFiltersSpareNearlyEveryRead(t *testing.T) {
 	}
 	require.Less(t, s.reads, r.segments()+2*searches/400)
 
-	s.reads = 0
-	_, err := r.find(segment(r.chain[0].Bytes).id(0), r.indexed)
-	require.True(t, err == nil && s.reads == 0, "what the caller rules out is not read")
+	require.Zero(t, must(r.find(tx.ID(r.chain[1].Bytes), 2)), "a run that the caller rules out is not searched")
 }
 
 // One step of catch-up can confirm 64 full blocks.

@@ -1,4 +1,4 @@
-// Package pages checks the structure of a bbolt file, without mapping it.
+// Package pages checks the structure of a bbolt file, and searches it, without mapping it.
 //
 // bbolt believes its pages. A wrong page number makes it recurse without end, or
 // write over live data, and its own Tx.Check follows the same pointers.
