@@ -2,8 +2,11 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 )
@@ -16,7 +19,7 @@ var small, large = bytes.Repeat([]byte("x"), 128), bytes.Repeat([]byte("x"), 1<<
 type bench struct {
 	ctx     context.Context
 	span    time.Duration
-	figures map[string]float64
+	figures figures
 	err     error
 }
 
@@ -38,24 +41,61 @@ func everyNode(client int) int { return client % members }
 
 func (c *cluster) firstNode(int) int { return c.first }
 
-// compare takes the figures that both systems have. It ends by killing a node.
-func (b *bench) compare(c *cluster) error {
-	b.run(load{1, c.firstNode, small, time.Second, 5 * time.Second}, c.put)
-	idle, err := c.cpuDuring(func() { time.Sleep(b.span) })
-	if err != nil {
-		return err
-	}
-	for _, used := range idle {
-		b.figures["idle"] += 100 * used.Seconds() / b.span.Seconds() / members
-	}
-	b.figures["median"] = b.run(b.small(1, c.firstNode), c.put).medianMillis()
-	b.figures["64-all"] = b.run(b.small(64, everyNode), c.put).perSecond
-	b.figures["1000-one"] = b.run(b.small(1000, c.firstNode), c.put).perSecond
-	b.figures["1000-all"] = b.run(b.small(1000, everyNode), c.put).perSecond
-	if b.figures["memory"], err = c.peakMegabytes(); err != nil {
-		return err
-	}
+// side is one system in a comparison.
+type side struct {
+	*bench
+	*cluster
+}
 
+// compare takes the figures that both systems have. It ends by killing nodes.
+//
+// A shared machine can lose a third of its speed from one minute to the next. So both systems are up
+// throughout and take turns at each load, and a ratio is only ever of two turns that follow each other.
+func compare(sides []side, rounds int) error {
+	for _, s := range sides {
+		s.run(load{1, s.firstNode, small, time.Second, 5 * time.Second}, s.put)
+	}
+	for _, turn := range []func(side){
+		side.idle,
+		func(s side) { s.figures.add("median", s.run(s.small(1, s.firstNode), s.put).medianMillis()) },
+		func(s side) { s.figures.add("64-all", s.run(s.small(64, everyNode), s.put).perSecond) },
+		func(s side) { s.figures.add("1000-one", s.run(s.small(1000, s.firstNode), s.put).perSecond) },
+		func(s side) { s.figures.add("1000-all", s.run(s.small(1000, everyNode), s.put).perSecond) },
+	} {
+		for range rounds {
+			for _, s := range sides {
+				turn(s)
+			}
+			slices.Reverse(sides) // so that a steady drift favours neither
+		}
+	}
+	for _, s := range sides {
+		s.notePeak("memory", s.cluster)
+		if err := s.failures(s.cluster); err != nil {
+			return fmt.Errorf("%s: %w", filepath.Base(s.processes[0].Path), err)
+		}
+	}
+	return nil
+}
+
+func (s side) idle() {
+	used, err := s.cpuDuring(func() { time.Sleep(s.span / 2) })
+	var all time.Duration
+	for _, each := range used {
+		all += each
+	}
+	s.figures.add("idle", 100*all.Seconds()/(s.span/2).Seconds()/members)
+	s.err = cmp.Or(s.err, err, s.ctx.Err())
+}
+
+func (b *bench) notePeak(figure string, c *cluster) {
+	peak, err := c.peakMegabytes()
+	b.figures.add(figure, peak)
+	b.err = cmp.Or(b.err, err)
+}
+
+// failures kills the busiest node, and then another.
+func (b *bench) failures(c *cluster) error {
 	// A client at the first node makes it the one that proposes, and so the busiest, as etcd's leader is.
 	time.Sleep(2 * time.Second)
 	b.run(load{1, c.firstNode, small, 200 * time.Millisecond, 5 * time.Second}, c.put)
@@ -66,58 +106,59 @@ func (b *bench) compare(c *cluster) error {
 	busiest := slices.Index(used, slices.Max(used))
 	survivor := func(client int) int { return (busiest + 1 + client) % members }
 	defer time.AfterFunc(500*time.Millisecond, func() { c.kill(busiest) }).Stop()
-	b.figures["pause"] = millis(b.run(load{members - 1, survivor, small, 4 * time.Second, 300 * time.Millisecond}, c.put).pause)
+	b.figures.add("pause", millis(b.run(load{members - 1, survivor, small, 4 * time.Second, 300 * time.Millisecond}, c.put).pause))
 
 	time.Sleep(2 * time.Second)
 	lone := load{1, survivor, small, b.span / 2, 5 * time.Second}
-	b.figures["one-down"] = b.run(lone, c.put).medianMillis()
+	b.figures.add("one-down", b.run(lone, c.put).medianMillis())
 	c.kill(survivor(1))
+	// That may have been etcd's new leader.
+	b.err = cmp.Or(b.err, retry(b.ctx, func(ctx context.Context) error { return c.put(ctx, survivor(0), small) }))
 	time.Sleep(time.Second)
-	b.figures["two-down"] = b.run(lone, c.put).medianMillis()
+	b.figures.add("two-down", b.run(lone, c.put).medianMillis())
 	return b.err
 }
 
-func (b *bench) batches(c *becp) (err error) {
-	b.figures["batch"] = batchTxs * b.run(b.small(20, everyNode), c.putBatch).perSecond
-	if b.figures["batch-memory"], err = c.peakMegabytes(); err != nil {
-		return err
-	}
+func (b *bench) batches(c *becp) error {
+	b.figures.add("batch", batchTxs*b.run(b.small(20, everyNode), c.putBatch).perSecond)
+	b.notePeak("batch-memory", &c.cluster)
 	return b.err
 }
 
-func (b *bench) largeWrites(c *becp) (err error) {
-	b.figures["large-8"] = b.run(load{8, c.firstNode, large, b.span, 30 * time.Second}, c.put).perSecond
+func (b *bench) largeWrites(c *becp) error {
+	b.figures.add("large-8", b.run(load{8, c.firstNode, large, b.span, 30 * time.Second}, c.put).perSecond)
 	r := b.run(load{40, everyNode, large, b.span, 30 * time.Second}, c.put)
-	b.figures["large-40"], b.figures["large-40-median"] = r.perSecond, r.medianMillis()
-	if b.figures["large-memory"], err = c.peakMegabytes(); err != nil {
-		return err
-	}
+	b.figures.add("large-40", r.perSecond)
+	b.figures.add("large-40-median", r.medianMillis())
+	b.notePeak("large-memory", &c.cluster)
 	return b.err
 }
 
 // longRun shows whether memory grows with the ledger.
-func (b *bench) longRun(c *becp) (err error) {
+func (b *bench) longRun(c *becp) error {
 	l := b.small(1000, everyNode)
 	b.run(l, c.put)
-	if b.figures["memory-1"], err = c.peakMegabytes(); err != nil {
-		return err
-	}
+	b.notePeak("memory-1", &c.cluster)
 	l.span *= 9
 	b.run(l, c.put)
-	if b.figures["memory-10"], err = c.peakMegabytes(); err != nil {
-		return err
-	}
+	b.notePeak("memory-10", &c.cluster)
 	return b.err
 }
 
 // longBatches shows what a growing index of keys costs.
-func (b *bench) longBatches(c *becp) (err error) {
+func (b *bench) longBatches(c *becp) error {
 	l := b.small(20, everyNode)
-	l.span *= 10
-	b.figures["batch-10"] = batchTxs * b.run(l, c.putBatch).perSecond
-	if b.figures["batch-memory-10"], err = c.peakMegabytes(); err != nil {
-		return err
+	var mean, last float64
+	for span := range 10 {
+		last = batchTxs * b.run(l, c.putBatch).perSecond
+		if mean += last / 10; span == 0 {
+			b.figures.add("batch-1", last)
+			b.notePeak("batch-memory-1", &c.cluster)
+		}
 	}
+	b.figures.add("batch-10", mean)
+	b.figures.add("batch-last", last)
+	b.notePeak("batch-memory-10", &c.cluster)
 	return b.err
 }
 
@@ -136,6 +177,6 @@ func (b *bench) idleTrace(dir string) error {
 			time.Sleep(b.span)
 		}
 	}
-	b.figures["trace"] = float64(grown) / members / 1e6 * (24 * time.Hour).Seconds() / b.span.Seconds()
+	b.figures.add("trace", float64(grown)/members/1e6*(24*time.Hour).Seconds()/b.span.Seconds())
 	return nil
 }
