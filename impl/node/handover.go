@@ -1,6 +1,8 @@
 package node
 
 import (
+	"slices"
+
 	"github.com/becp/becp/impl/internal/tx"
 	"github.com/becp/becp/traces"
 )
@@ -19,6 +21,10 @@ const maxSoleRun = 16
 // its queue, and past its pool's room would cross the network again and again.
 const maxHandedBytes = 2 * tx.MaxBodyBytes
 
+// An offer of bulkyBytes or more becomes a block as it stands. Its sender then has that block's body,
+// so handing over adds no traffic. For a smaller one the extra block would cost more than the bytes.
+const bulkyBytes = tx.MaxBodyBytes / 4
+
 // handOver passes this node's work to the proposer of B_pref while others propose too.
 //
 // Rival blocks waste their bodies and votes, and the loser would lose the next fork as
@@ -36,6 +42,8 @@ type handOver struct {
 	// it a busy node would send an offer for every few transactions.
 	offeredAt uint64
 	refusedAt uint64 // the cycle in which an offer last failed
+
+	bulky []*tx.Body // offers that are with the winner
 }
 
 // lose notes that a block of this node left the preferred chain unconfirmed.
@@ -54,8 +62,30 @@ func (h *handOver) release(e *entry) {
 	}
 }
 
+// forgetBulky keeps only the offers that are still handed over, which maxHandedBytes bounds.
+func (n *Node) forgetBulky() {
+	n.handOver.bulky = slices.DeleteFunc(n.handOver.bulky, func(body *tx.Body) bool {
+		for _, t := range body.All() {
+			if e := n.pool.Get(t.ID); e == nil || !n.handOver.has(e) {
+				return true
+			}
+		}
+		return false
+	})
+}
+
+// keepIfOffered takes the body of a block from this node's own offer.
+func (n *Node) keepIfOffered(b *traces.Block) {
+	for _, body := range n.handOver.bulky {
+		if body.Hash == b.Payload {
+			n.ledger.Keep(b.Height, body)
+		}
+	}
+}
+
 // noteAppended looks at a confirmed block, of whose transactions own came from this node's clients.
 func (n *Node) noteAppended(b *traces.Block, body *tx.Body, own int) {
+	n.forgetBulky()
 	switch {
 	case b.Proposer == n.cfg.Self:
 		n.proposer.wonAt = n.cycle
@@ -114,7 +144,8 @@ func (n *Node) handTo(winner traces.NodeID) {
 	if !h.hasRival(n.cycle) && !n.abstains() || n.proposer.offering[winner] || h.refusedAt == n.cycle || h.bytes > maxHandedBytes-tx.MaxBytes {
 		return
 	}
-	n.offer(winner, tx.MaxBodyBytes, func(e *entry) bool {
+	n.forgetBulky()
+	body := n.offer(winner, func(e *entry) bool {
 		if h.has(e) {
 			return false
 		}
@@ -122,6 +153,9 @@ func (n *Node) handTo(winner traces.NodeID) {
 		h.bytes, h.offeredAt = h.bytes+e.Size(), n.cycle
 		return e.Note.from != winner
 	})
+	if body != nil && len(body.Bytes) >= bulkyBytes {
+		h.bulky = append(h.bulky, body)
+	}
 }
 
 // takeBack has the transactions of a failed offer handed over again, in a later cycle.

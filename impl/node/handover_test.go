@@ -232,3 +232,44 @@ func TestEachTransactionOfABatchHasItsOwnResult(t *testing.T) {
 	_, err = r.SubmitBatch(nil)
 	assert.ErrorIs(t, err, node.ErrStopped)
 }
+
+func TestABulkyOfferBecomesABlockAndIsNotSentBack(t *testing.T) {
+	const half, head = 256 << 10, 20
+	for size, bulky := range map[int]bool{half - head: true, half - head - 1: false} {
+		m := led(t)
+		results, err := m.nodes[3].SubmitBatch([]node.Submission{{Data: make([]byte, size)}, {Data: make([]byte, size)}})
+		require.NoError(t, err)
+		m.nodes[0].submit("", "starts a round")
+		beside := m.nodes[0].submit("", "waits for the next block, and would fit beside the offer")
+		for _, c := range m.nodes[3].take() {
+			m.nodes[c.to].Handle(3, encode(t, c.frame), c.done)
+		}
+		m.cycles(2)
+		offered, err := results[1].Ticket.Wait(poll)
+		require.NoError(t, err)
+		other, err := beside.Wait(poll)
+		require.NoError(t, err)
+		assert.Equal(t, bulky, offered.Height != other.Height)
+		assert.Equal(t, bulky, m.nodes[3].Status().Counters.BytesFetched < half)
+	}
+}
+
+func TestABulkyOfferRepeatsNothing(t *testing.T) {
+	m := led(t)
+	r, bulky := m.nodes[0], tx.Tx{ID: tx.KeyedID("bulky"), Data: make([]byte, node.MaxTxBytes)}
+	r.submit("known", "known")
+	m.settle()
+	offer := &wire.Offer{Body: tx.NewBody([]tx.Tx{{ID: tx.KeyedID("known"), Data: []byte("known")}, bulky}).Bytes}
+	require.NoError(t, r.request(1, offer).err)
+	m.settle()
+	assert.EqualValues(t, 3, r.Status().Counters.TxsConfirmed)
+
+	// Here a rival block confirms a part of the offer after it was taken.
+	late := []tx.Tx{{ID: tx.KeyedID("twice"), Data: []byte("twice")}, {ID: tx.KeyedID("once"), Data: bulky.Data}}
+	m = newMesh(t, freshPull(5))
+	m.nodes[0].submit("twice", "twice")
+	require.NoError(t, m.nodes[4].request(1, &wire.Offer{Body: tx.NewBody(late).Bytes}).err)
+	m.cycles(40)
+	assert.EqualValues(t, 1, m.nodes[4].Status().Counters.ForksLost)
+	assert.EqualValues(t, 2, m.nodes[4].Status().Counters.TxsConfirmed)
+}

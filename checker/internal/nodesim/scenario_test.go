@@ -208,3 +208,15 @@ func catchUp(t *testing.T, behind uint64) {
 }
 
 func TestCatchUp(t *testing.T) { catchUp(t, 300) }
+
+// Drawn plans keep to small transactions, which never make an offer that is a block as it stands.
+func TestBulkyOffersUnderFaults(t *testing.T) {
+	for seed := range uint64(3) {
+		plan := Calm(seed, traces.Quorum, 3)
+		plan.Clients, plan.MaxTxBytes, plan.Rules.FreshPull = 6, node.MaxTxBytes-64, true
+		plan.Loss, plan.Duplication, plan.Lag, plan.Upsets = 0.05, 0.1, 0.05, 0.02
+		w := begin(t, plan, nil)
+		w.pass(40)
+		require.NotZero(t, mustEndWell(t, w).Seen["transaction offered"])
+	}
+}
