@@ -98,7 +98,7 @@ func (d *Daemon) open(f *folder.Folder, options Options) error {
 		return err
 	}
 	d.closers = append(d.closers, db.Close)
-	served := api.Config{Identity: identityOf(f), Cycle: f.Settings.Cycle, Logger: d.log, Store: api.Timed(db)}
+	served := api.Config{Identity: identityOf(f), Cycle: f.Settings.Cycle, Logger: d.log, Store: api.Timed(db), PoolBytes: f.Settings.PoolBytes}
 	if served.Access, err = accessOf(f); err != nil {
 		return err
 	}

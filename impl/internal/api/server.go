@@ -57,6 +57,8 @@ type Config struct {
 	Network  Network
 	Store    *TimedStore // may be nil
 	Logger   *slog.Logger
+	// PoolBytes is the limit that the node was given, or 0 for its default.
+	PoolBytes int
 
 	Access
 }
@@ -70,6 +72,7 @@ type Server struct {
 	access  atomic.Pointer[grant]
 
 	waiting, uploads *semaphore.Weighted
+	queue            *queue
 	pages            *pageRoom
 
 	endWaits context.CancelCauseFunc
@@ -106,7 +109,7 @@ func (s *Server) routes() []route {
 func New(cfg Config) *Server {
 	s := &Server{
 		cfg: cfg, waiting: semaphore.NewWeighted(maxWaiting),
-		uploads: semaphore.NewWeighted(maxUploadBytes), pages: newPageRoom(),
+		uploads: semaphore.NewWeighted(maxUploadBytes), queue: newQueue(cfg.PoolBytes, cfg.Node.Status), pages: newPageRoom(),
 	}
 	s.metrics = newMetrics(&s.cfg)
 	waits, endWaits := context.WithCancelCause(context.Background())
