@@ -57,7 +57,7 @@ func (n *Node) votesNeeded(s *traces.Slot) int {
 	if s.Lock == s.Round {
 		fraction = n.cfg.Rules.AgreementQuorum
 	}
-	needed := int(uint64(fraction)*uint64(n.core.Seats())/uint64(traces.One)) + 1
+	needed := moreThan(fraction, n.core.Seats())
 	for _, word := range s.Voters {
 		needed -= bits.OnesCount64(word)
 	}

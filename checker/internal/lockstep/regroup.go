@@ -3,6 +3,7 @@ package lockstep
 import (
 	"fmt"
 
+	"github.com/becp/becp/checker/internal/invariant/refinement"
 	"github.com/becp/becp/model"
 	"github.com/becp/becp/traces"
 )
@@ -47,7 +48,7 @@ func isVoter(n model.Node, roster *traces.Roster) bool {
 }
 
 func isAgreementQuorum(rules *traces.Rules, count, seats int) bool {
-	return uint64(count)*uint64(traces.One) > uint64(seats)*uint64(rules.AgreementQuorum)
+	return count >= refinement.Quorum(seats, rules.AgreementQuorum)
 }
 
 func (w *World) regroupers(leader traces.NodeID) ([]traces.NodeID, error) {

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/becp/becp/checker/internal/invariant/refinement"
 	"github.com/becp/becp/impl/node"
 	"github.com/becp/becp/impl/store"
-	"github.com/becp/becp/traces"
 )
 
 // meddle does what operators do to disks. It leaves the notes that a store.File would leave.
@@ -41,7 +41,7 @@ func (w *world) mayForget(next *member) bool {
 			forgetful++
 		}
 	}
-	return forgetful <= int(uint64(w.fewestSeats())*uint64(w.Rules.AgreementQuorum)/uint64(traces.One))
+	return forgetful < refinement.Quorum(w.fewestSeats(), w.Rules.AgreementQuorum)
 }
 
 func (w *world) fewestSeats() int {
