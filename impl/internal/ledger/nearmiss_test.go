@@ -172,6 +172,7 @@ func TestAFailedReadIsNotTakenForDamageOrForData(t *testing.T) {
 	w := open(t, s, 1)
 	w.grow(3)
 	_, _, bodyErr := ReadBlock(failingStore{s, store.Bodies}, 1)
+	indexAsReleased(t, s)
 	_, indexErr := readPlace(failingStore{s, store.Index}, txAt(1, 0).ID)
 	w.store, w.headers = failingStore{s, store.Headers}, nil
 	_, _, restoreErr := w.restore(&alone)

@@ -3,6 +3,7 @@ package ledger
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -101,7 +102,10 @@ func TestTheIndexLosesNothingToCrashesAndFailedReads(t *testing.T) {
 			if !crashes || random.IntN(2) == 0 {
 				s.Commit(writes, func(error) { r.written() })
 			}
-			nested += max(len(r.merges)-1, 0)
+			for i := 1; i < len(r.merges); i++ {
+				nested++
+				require.Less(t, r.merges[i].level, r.merges[i-1].level)
+			}
 			if crashes {
 				cutShort += len(r.merges)
 				r.reopen(limit)
@@ -135,6 +139,7 @@ func TestTheCostOfATransactionGrowsOnlyWithTheLevels(t *testing.T) {
 		size := 0
 		for _, w := range writes {
 			size += len(w.Value)
+			require.LessOrEqual(t, len(w.Value)/entryBytes, r.segmentTxs())
 		}
 		written += size
 		require.Less(t, size, 5*limit*entryBytes, "a merge is spread over commits")
@@ -149,6 +154,10 @@ func TestTheCostOfATransactionGrowsOnlyWithTheLevels(t *testing.T) {
 	}
 	require.Greater(t, r.segments(), cachedFilters)
 	require.Equal(t, cachedFilters, cached)
+	for _, each := range r.runs.all {
+		require.Equal(t, int(math.Log2(float64(len(each.lasts))))/levelBits, each.level())
+	}
+	require.NoError(t, r.runs.check(), "filters beyond the cache are read")
 	r.requireFinds(1)
 }
 
@@ -184,6 +193,16 @@ func TestABurstDoesNotMergeAllAtOnce(t *testing.T) {
 	}
 	require.Len(t, r.merges, 1)
 	require.Len(t, r.merges[0].target.lasts, maxMergeSteps)
+}
+
+func TestOnlyALowerMergeInterruptsOne(t *testing.T) {
+	var r runs
+	for range fanIn {
+		r.begin(0).lasts = make([]tx.ID, fanIn)
+	}
+	require.Nil(t, r.dueMerge(1))
+	require.NotNil(t, r.dueMerge(2))
+	require.Nil(t, r.dueMerge(2), "a run is in one merge at a time")
 }
 
 // indexAsReleased does to a store what an earlier release does when it is run on it.
@@ -226,17 +245,23 @@ func TestAStoreWithRunsOpens(t *testing.T) {
 	for height := uint64(1); height <= w.Head().Height; height++ {
 		require.Equal(t, Place{height, 1}, w.Find(txAt(height, 1).ID, 0))
 	}
+	for _, each := range w.index.runs.all {
+		require.Equal(t, must(w.index.runs.filterOf(each, 0)), must(w.index.runs.segmentOf(each, 0)).filter(), "filters are made as they were")
+	}
+	require.Len(t, make(segment, idsEachBlock*entryBytes).filter(), blockBytes)
 	w.grow(3)
 	_, err := Verify(t.Context(), s)
 	require.NoError(t, err)
 }
 
 func TestDamageToTheIndexIsNeverTakenForAbsence(t *testing.T) {
-	id := txAt(1, 0).ID
+	id := txAt(2, 0).ID
 	for _, p := range []part{filterPart, entriesPart} {
 		for _, value := range [][]byte{nil, {}, make([]byte, unitOf[p]+1)} {
 			s := newStore(t)
-			open(t, s, 1).confirm(txAt(1, 0))
+			open(t, s, 1000).grow(1)
+			indexAsReleased(t, s) // whose records are searched next, and lack it
+			open(t, s, 1).confirm(txAt(2, 0))
 			key := segmentKey{p, 0, id}.encode()
 			if value != nil {
 				value = seal(key, value)
@@ -257,8 +282,7 @@ func TestDamageToTheIndexIsNeverTakenForAbsence(t *testing.T) {
 
 func TestVerifyReadsSegmentsThatNoSearchReaches(t *testing.T) {
 	s := newStore(t)
-	open(t, s, 1).grow(1)
-	put(s, store.Index, segmentKey{entriesPart, 9, tx.ID{}}.encode(), []byte("damaged"))
+	put(s, store.Index, segmentKey{entriesPart, math.MaxUint64, tx.ID{}}.encode(), []byte("damaged"))
 	_, err := Verify(t.Context(), s)
 	require.ErrorIs(t, err, store.ErrDamaged)
 }
