@@ -48,11 +48,16 @@ func TestAFreezeIsDurableBeforeItIsAnswered(t *testing.T) {
 	r.submit("", "mine")
 	r.cycle()
 	push, bodies := proposal(1, "theirs")
-	a = r.request(1, push)
-	for _, fetch := range r.fetches() {
-		fetch.done(encode(t, bodies), nil)
+	push.Message.To = 2
+	deliver := func() error {
+		a := r.request(1, push)
+		for _, fetch := range r.fetches() {
+			fetch.done(encode(t, bodies), nil)
+		}
+		require.True(t, a.given)
+		return a.err
 	}
-	require.Error(t, a.err, "a frozen node merges nothing")
+	require.Error(t, deliver(), "a frozen node merges nothing")
 	require.Zero(t, r.Status().Pref.Height, "and proposes nothing")
 
 	frozen := r.rollCall(0, survey)
@@ -60,6 +65,7 @@ func TestAFreezeIsDurableBeforeItIsAnswered(t *testing.T) {
 	require.Zero(t, r.rollCall(0, wire.RollCall{Step: wire.Thaw, Token: frozen.Token}).FrozenFor)
 	r.cycle()
 	require.EqualValues(t, 1, r.Status().Pref.Height)
+	require.NoError(t, deliver(), "only the freeze kept that push out")
 }
 
 func TestALateOrStrayRollCallHasNoEffect(t *testing.T) {
