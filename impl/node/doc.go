@@ -58,7 +58,8 @@
 //   - Rest. After some 2 log₂ n cycles without news, a node slows to one push in 500 ms.
 //   - Hand-over. Rival blocks waste work, so while another node proposes, a node offers its transactions to
 //     that one. Nothing is elected: it keeps them, and proposes them itself if that peer is overdue or leaves
-//     them for some 14 cycles. An offer of 512 KiB or more becomes a block as it stands, so its sender need not fetch it.
+//     them for some 14 cycles. An offer of 1 MiB or more becomes a block as it stands, so its sender need not
+//     fetch it.
 //   - Spreading. A transaction that has waited 16 cycles is also offered to a random peer, and again at
 //     doubling intervals.
 //   - Bodies. Gossip carries headers. A node holds a message back until it has the body of each block that it

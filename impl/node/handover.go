@@ -22,8 +22,8 @@ const maxSoleRun = 16
 const maxHandedBytes = 2 * tx.MaxBodyBytes
 
 // An offer of bulkyBytes or more becomes a block as it stands. Its sender then has that block's body,
-// so handing over adds no traffic. For a smaller one the extra block would cost more than the bytes.
-const bulkyBytes = tx.MaxBodyBytes / 4
+// so handing over adds no traffic. Smaller ones share blocks, which saves round trips.
+const bulkyBytes = tx.MaxBodyBytes / 2
 
 // handOver passes this node's work to the proposer of B_pref while others propose too.
 //
@@ -95,7 +95,7 @@ func (n *Node) noteAppended(b *traces.Block, body *tx.Body, own int) {
 	default:
 		n.handOver.soleRun++
 	}
-	if 2*len(body.Bytes) >= tx.MaxBodyBytes || body.Count >= n.cfg.Limits.BlockTxs {
+	if len(body.Bytes) >= bulkyBytes || body.Count >= n.cfg.Limits.BlockTxs {
 		n.handOver.backlogAt = n.cycle
 	}
 }

@@ -234,7 +234,7 @@ func TestEachTransactionOfABatchHasItsOwnResult(t *testing.T) {
 }
 
 func TestABulkyOfferBecomesABlockAndIsNotSentBack(t *testing.T) {
-	const half, head = 256 << 10, 20
+	const half, head = 512 << 10, 20
 	for size, bulky := range map[int]bool{half - head: true, half - head - 1: false} {
 		m := led(t)
 		results, err := m.nodes[3].SubmitBatch([]node.Submission{{Data: make([]byte, size)}, {Data: make([]byte, size)}})
