@@ -30,6 +30,11 @@ type run struct {
 	lasts   []tx.ID  // of its segments
 	filters []filter // of as many of the first as the cache has room for; nil until it is read
 	merging bool
+	// latest is the last record of each part that was read. Searches in the order of ids want it again.
+	latest [2]struct {
+		last  tx.ID
+		value []byte
+	}
 }
 
 func openRuns(s store.Store, upTo uint64) (runs, error) {
@@ -105,13 +110,20 @@ func (r *runs) filterOf(of *run, i int) (f filter, err error) {
 		cached = &of.filters[i]
 	}
 	if *cached == nil {
-		*cached, err = r.read(segmentKey{filterPart, of.number, of.lasts[i]})
+		*cached, err = r.part(of, i, filterPart)
 	}
 	return *cached, err
 }
 
-func (r *runs) segmentOf(of *run, i int) (segment, error) {
-	return r.read(segmentKey{entriesPart, of.number, of.lasts[i]})
+func (r *runs) segmentOf(of *run, i int) (segment, error) { return r.part(of, i, entriesPart) }
+
+func (r *runs) part(of *run, i int, p part) (_ []byte, err error) {
+	latest := &of.latest[p]
+	if latest.value == nil || latest.last != of.lasts[i] {
+		latest.last = of.lasts[i]
+		latest.value, err = r.read(segmentKey{p, of.number, latest.last})
+	}
+	return latest.value, err
 }
 
 func (r *runs) read(key segmentKey) ([]byte, error) {

@@ -286,3 +286,20 @@ func TestVerifyReadsSegmentsThatNoSearchReaches(t *testing.T) {
 	_, err := Verify(t.Context(), s)
 	require.ErrorIs(t, err, store.ErrDamaged)
 }
+
+func TestVerifyReadsEachSegmentAboutOnce(t *testing.T) {
+	s := &countingStore{Store: newStore(t)}
+	w := open(t, s, 1<<14)
+	for height := range uint64(8) {
+		txs := make([]tx.Tx, 4000)
+		for i := range txs {
+			txs[i] = txAt(height+1, i)
+		}
+		w.confirm(txs...)
+	}
+	s.reads = 0
+	report, err := Verify(t.Context(), s)
+	require.NoError(t, err)
+	require.EqualValues(t, 32_000, report.Txs)
+	require.Less(t, s.reads, 400)
+}

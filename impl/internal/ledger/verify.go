@@ -3,6 +3,7 @@ package ledger
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 
@@ -38,15 +39,8 @@ func Verify(ctx context.Context, s store.Store) (r Report, err error) {
 		return r, err
 	}
 	v.membership = newMembership(r.Identity.Members)
-	for r.Height < heights.Ledger {
-		if err := ctx.Err(); err != nil {
-			return r, err
-		}
-		b, txs, err := v.block(r.Height+1, r.Head)
-		if err != nil {
-			return r, err
-		}
-		r.Height, r.Head, r.Txs = b.Height, b.Hash, r.Txs+txs
+	if err := v.blocks(ctx, &r, heights.Ledger, verifiedTogether); err != nil {
+		return r, err
 	}
 	if err := cmp.Or(v.index.runs.check(), checkMembership(s, r.Identity.Members, &v.membership)); err != nil {
 		return r, err
@@ -59,7 +53,49 @@ type verifier struct {
 	index      index
 	chained    bool // the rules promise a linked chain, and so each transaction once
 	unindexed  map[tx.ID]Place
+	unchecked  []placed // in the chain, and not yet searched for
 	membership membership
+}
+
+// verifiedTogether transactions are searched for in the order of their ids, so that neighbours share a read.
+const verifiedTogether = 1 << 19
+
+// blocks moves a report up to the given height, or to the block before the first damage.
+func (v *verifier) blocks(ctx context.Context, r *Report, top uint64, together int) error {
+	for r.Height < top {
+		next, err := v.stretch(ctx, *r, top, together)
+		if errors.Is(err, store.ErrDamaged) && together > 1 {
+			// Block by block, the first damage shows first.
+			maps.DeleteFunc(v.unindexed, func(_ tx.ID, p Place) bool { return p.Height > r.Height })
+			return cmp.Or(v.blocks(ctx, r, top, 1), err)
+		} else if err != nil {
+			return err
+		}
+		*r = next
+	}
+	return nil
+}
+
+func (v *verifier) stretch(ctx context.Context, r Report, top uint64, together int) (Report, error) {
+	for v.unchecked = v.unchecked[:0]; r.Height < top && len(v.unchecked) < together; {
+		if err := ctx.Err(); err != nil {
+			return r, err
+		}
+		b, txs, err := v.block(r.Height+1, r.Head)
+		if err != nil {
+			return r, err
+		}
+		r.Height, r.Head, r.Txs = b.Height, b.Hash, r.Txs+txs
+	}
+	if together > 1 {
+		sortByID(v.unchecked, make([]placed, len(v.unchecked)), 0)
+	}
+	for _, p := range v.unchecked {
+		if err := v.tx(p.id, p.place.unpack()); err != nil {
+			return r, err
+		}
+	}
+	return r, nil
 }
 
 func (v *verifier) block(height uint64, parent traces.Hash) (b *traces.Block, txs uint64, err error) {
@@ -74,9 +110,7 @@ func (v *verifier) block(height uint64, parent traces.Hash) (b *traces.Block, tx
 		v.membership.follow(b, body)
 	}
 	for i, t := range body.All() {
-		if err := v.tx(t.ID, Place{height, i}); err != nil {
-			return nil, 0, err
-		}
+		v.unchecked = append(v.unchecked, placed{t.ID, pack(Place{height, i})})
 		if !t.ID.IsBarrier() {
 			txs++
 		}
