@@ -27,7 +27,7 @@ func (s *Server) submitBatch(w http.ResponseWriter, r *http.Request) error {
 	if r.Header.Values("Idempotency-Key") != nil {
 		return badRequest.because(`a batch takes no Idempotency-Key header; give each transaction its own "key"`)
 	}
-	timeout, endTurn := s.queue.await(r, timeout)
+	timeout, endTurn := s.queue.await(w, r, client.MaxBatchBytes, timeout)
 	defer endTurn()
 	var results []node.Submitted
 	var places int64

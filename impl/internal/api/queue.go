@@ -13,7 +13,9 @@ import (
 
 const (
 	minQueuedBytes    = 64 << 10
-	defaultQueueBytes = 12 << 20 // three quarters of the default pool
+	defaultQueueBytes = 12 << 20               // three quarters of the default pool
+	maxQueueTime      = readTimeout / 2        // A deadline for the body that has passed cannot be renewed.
+	firstLook         = 200 * time.Millisecond // by which those ahead have been uploaded, as a rule
 	queueLook         = time.Second
 )
 
@@ -32,9 +34,9 @@ func newQueue(poolBytes int, status func() node.Status) *queue {
 }
 
 // await returns what is left of a request's timeout. Call leave when it is answered.
-func (q *queue) await(r *http.Request, timeout time.Duration) (rest time.Duration, leave func()) {
+func (q *queue) await(w http.ResponseWriter, r *http.Request, limit int64, timeout time.Duration) (rest time.Duration, leave func()) {
 	// Under HTTP/2 an unread body would hold up the others on its connection.
-	if r.ContentLength < minQueuedBytes || r.ProtoMajor > 1 {
+	if r.ContentLength < minQueuedBytes || r.ContentLength > limit || r.ProtoMajor > 1 {
 		return timeout, func() {}
 	}
 	began, size := time.Now(), min(r.ContentLength, q.bytes)
@@ -42,26 +44,27 @@ func (q *queue) await(r *http.Request, timeout time.Duration) (rest time.Duratio
 	if q.room.TryAcquire(size) {
 		return timeout, leave
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), min(timeout, readTimeout)/2)
+	ctx, cancel := context.WithTimeout(r.Context(), min(timeout/2, maxQueueTime))
 	defer cancel()
 	go q.watch(ctx, cancel)
 	if q.room.Acquire(ctx, size) != nil {
 		leave = func() {}
 	}
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(readTimeout)) // or else the old one holds
 	return timeout - time.Since(began), leave
 }
 
 // watch ends a wait that is of no use. A stalled node should say that it is busy,
 // and if the pool is not full, those ahead are only slow to upload.
 func (q *queue) watch(ctx context.Context, giveUp func()) {
-	for height := q.status().Height; ; {
+	for height, pause := q.status().Height, firstLook; ; pause = queueLook {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(queueLook):
+		case <-time.After(pause):
 		}
 		now := q.status()
-		if now.Height == height || int64(now.PoolBytes) < q.bytes/2 {
+		if pause == queueLook && now.Height == height || int64(now.PoolBytes) < q.bytes/2 {
 			giveUp()
 		}
 		height = now.Height

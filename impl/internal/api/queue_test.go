@@ -2,6 +2,7 @@ package api
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -29,8 +30,9 @@ func TestLargeSubmissionsTakeTurns(t *testing.T) {
 		"after those ahead":       {large, working, 8, 1500 * time.Millisecond, 3 * time.Second},
 		"larger than the room":    {http.Request{ContentLength: 9 * size}, working, 3, time.Millisecond, time.Millisecond},
 		"half its time at most":   {large, working, 3, time.Hour, timeout / 2},
-		"not at a stalled node":   {large, stalled, 3, time.Hour, queueLook},
-		"not for slow uploads":    {large, uploading, 3, time.Hour, queueLook},
+		"not at a stalled node":   {large, stalled, 3, time.Hour, firstLook + queueLook},
+		"not for slow uploads":    {large, uploading, 3, time.Hour, firstLook},
+		"not if it is too large":  {http.Request{ContentLength: 9*size + 1}, working, 3, time.Hour, 0},
 		"not if it is small":      {http.Request{ContentLength: size - 1}, working, 3, time.Hour, 0},
 		"not under HTTP/2":        {http.Request{ContentLength: size, ProtoMajor: 2}, working, 3, time.Hour, 0},
 		"not if its size is open": {http.Request{ContentLength: -1}, working, 3, time.Hour, 0},
@@ -39,13 +41,13 @@ func TestLargeSubmissionsTakeTurns(t *testing.T) {
 			q := newQueue(4*size, c.status)
 			for range c.ahead {
 				go func() {
-					_, leave := q.await(&http.Request{ContentLength: size}, time.Hour)
+					_, leave := q.await(httptest.NewRecorder(), &large, size, time.Hour)
 					time.Sleep(c.each)
 					leave()
 				}()
 			}
 			synctest.Wait()
-			rest, leave := q.await(&c.request, timeout)
+			rest, leave := q.await(httptest.NewRecorder(), &c.request, 9*size, timeout)
 			leave()
 			require.Equal(t, timeout-c.waited, rest, name)
 			time.Sleep(2 * time.Hour)
