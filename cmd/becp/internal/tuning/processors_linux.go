@@ -26,15 +26,15 @@ func FollowLoad(ctx context.Context) {
 	looks := time.NewTicker(lookEvery)
 	defer looks.Stop()
 	var g gear
-	for at, used := time.Now(), cpuTime(); ; {
+	for at, used := time.Now(), usage(); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-looks.C:
 		}
 		since, before := at, used
-		at, used = time.Now(), cpuTime()
-		switch changed := g.shift(float64(used-before) / float64(at.Sub(since))); {
+		at, used = time.Now(), usage()
+		switch changed := g.shift(shareOf(&before, &used, at.Sub(since))); {
 		case changed && g.single:
 			runtime.GOMAXPROCS(1)
 		case changed:
@@ -58,8 +58,15 @@ func (g *gear) shift(share float64) bool {
 	return g.single != was
 }
 
-func cpuTime() time.Duration {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it cannot fail
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+// shareOf counts a process that reads mapped pages from the disk as busy, since a goroutine keeps its processor meanwhile.
+func shareOf(before, after *syscall.Rusage, took time.Duration) float64 {
+	if after.Majflt > before.Majflt {
+		return 1
+	}
+	return float64(after.Utime.Nano()+after.Stime.Nano()-before.Utime.Nano()-before.Stime.Nano()) / float64(took)
+}
+
+func usage() (used syscall.Rusage) {
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &used) // it cannot fail
+	return used
 }

@@ -2,6 +2,7 @@ package tuning
 
 import (
 	"os"
+	"os/exec"
 	"syscall"
 	"time"
 )
@@ -23,13 +24,23 @@ func init() {
 	if len(os.Args) < 2 || os.Args[1] != "node" || os.Getenv(restarted) != "" || slack() != defaultSlack {
 		return
 	}
-	program, err := os.Executable()
-	if err != nil {
+	// The path by which it was called keeps the name of the process. It is another file if a loader started it.
+	program, err := exec.LookPath(os.Args[0])
+	if err != nil || !isRunning(program) {
 		return
 	}
 	if _, _, errno := syscall.RawSyscall(syscall.SYS_PRCTL, syscall.PR_SET_TIMERSLACK, uintptr(nodeSlack), 0); errno == 0 {
 		_ = syscall.Exec(program, os.Args, append(os.Environ(), restarted+"=1")) // A failure costs only speed.
 	}
+}
+
+func isRunning(path string) bool {
+	named, err := os.Stat(path)
+	if err != nil {
+		return false
+	}
+	running, err := os.Stat("/proc/self/exe")
+	return err == nil && os.SameFile(named, running)
 }
 
 func slack() time.Duration {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"syscall"
@@ -26,27 +27,35 @@ func TestMain(m *testing.M) {
 	_, _, _ = syscall.RawSyscall(syscall.SYS_PRCTL, syscall.PR_GET_PDEATHSIG, uintptr(unsafe.Pointer(&orphaned)), 0)
 	other := make(chan time.Duration)
 	go func() { other <- slack() }()
-	fmt.Println(os.Getpid(), os.Args[1:], <-other, syscall.Signal(orphaned))
+	name, _ := os.ReadFile("/proc/self/comm")
+	fmt.Println(os.Getpid(), strings.TrimSpace(string(name)), os.Args[1:], <-other, syscall.Signal(orphaned))
 }
 
 func TestOnlyANodeStartsOverAndItStaysTheSameProcess(t *testing.T) {
 	runtime.LockOSThread() // A child has the slack of the thread that starts it, and dies with that thread.
+	self, err := os.Executable()
+	require.NoError(t, err)
+	link := filepath.Join(t.TempDir(), "becp")
+	require.NoError(t, os.Symlink(self, link))
 	for _, c := range []struct {
-		command, env    string
-		inherited, want time.Duration
+		calledAs, command, env string
+		inherited, want        time.Duration
 	}{
-		{"node", "A=1", defaultSlack, nodeSlack},
-		{"sim", "A=1", defaultSlack, defaultSlack},
-		{"node", restarted + "=1", defaultSlack, defaultSlack},
-		{"node", "A=1", time.Microsecond, time.Microsecond}, // the operator's choice
+		{link, "node", "A=1", defaultSlack, nodeSlack},
+		{"becp", "node", "PATH=" + filepath.Dir(link), defaultSlack, nodeSlack},
+		{"/bin/sh", "node", "A=1", defaultSlack, defaultSlack},
+		{link, "sim", "A=1", defaultSlack, defaultSlack},
+		{link, "node", restarted + "=1", defaultSlack, defaultSlack},
+		{link, "node", "A=1", time.Microsecond, time.Microsecond}, // the operator's choice
 	} {
 		_, _, errno := syscall.RawSyscall(syscall.SYS_PRCTL, syscall.PR_SET_TIMERSLACK, uintptr(c.inherited), 0)
 		require.Zero(t, errno)
-		cmd := exec.CommandContext(t.Context(), os.Args[0], c.command, "--dir", "a b")
+		cmd := exec.CommandContext(t.Context(), link, c.command, "--dir", "a b")
+		cmd.Args[0] = c.calledAs
 		cmd.Env, cmd.SysProcAttr = append(os.Environ(), c.env), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 		output, err := cmd.Output()
 		require.NoError(t, err)
-		require.Equal(t, fmt.Sprintln(cmd.Process.Pid, cmd.Args[1:], c.want, syscall.SIGKILL), string(output))
+		require.Equal(t, fmt.Sprintln(cmd.Process.Pid, "becp", cmd.Args[1:], c.want, syscall.SIGKILL), string(output))
 	}
 }
 
@@ -59,4 +68,12 @@ func TestOneProcessorIsGivenUpAtOnceAndTakenBackSlowly(t *testing.T) {
 		got = append(got, map[bool]byte{true: '1', false: '*'}[g.single])
 	}
 	require.Equal(t, "***11*********11", string(got))
+}
+
+func TestWaitingForMappedPagesCountsAsBusy(t *testing.T) {
+	before := syscall.Rusage{Utime: syscall.Timeval{Sec: 1}, Stime: syscall.Timeval{Sec: 2}, Majflt: 5}
+	after := syscall.Rusage{Utime: syscall.Timeval{Sec: 2}, Stime: syscall.Timeval{Sec: 3}, Majflt: 5}
+	require.InDelta(t, 0.2, shareOf(&before, &after, 10*time.Second), 1e-9)
+	after.Majflt++
+	require.Greater(t, shareOf(&before, &after, 10*time.Second), busyShare)
 }
