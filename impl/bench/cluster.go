@@ -18,7 +18,8 @@ const members = 5
 type cluster struct {
 	processes []*exec.Cmd
 	put       func(ctx context.Context, node int, value []byte) error
-	first     int // the node that a lone client uses: etcd's leader
+	first     int          // the node that a lone client uses: etcd's leader
+	findFirst func() error // nil if it never changes
 }
 
 func (c *cluster) start(ctx context.Context, name string, args ...string) error {

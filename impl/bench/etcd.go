@@ -38,21 +38,25 @@ func withEtcd(ctx context.Context, dir string, work func(*cluster) error) error 
 			return err
 		}
 		defer clients[i].Close()
-		err = retry(ctx, func(ctx context.Context) error {
-			status, err := clients[i].Status(ctx, url(i))
-			switch {
-			case err != nil:
-				return err
-			case status.Leader == 0:
-				return errors.New("etcd has elected no leader")
-			case status.Leader == status.Header.MemberId:
-				c.first = i
+	}
+	c.findFirst = func() error {
+		return retry(ctx, func(ctx context.Context) error {
+			for i, client := range clients {
+				status, err := client.Status(ctx, url(i))
+				switch {
+				case err != nil:
+					return err
+				case status.Leader == 0:
+					return errors.New("etcd has elected no leader")
+				case status.Leader == status.Header.MemberId:
+					c.first = i
+				}
 			}
 			return nil
 		})
-		if err != nil {
-			return err
-		}
+	}
+	if err := c.findFirst(); err != nil {
+		return err
 	}
 	var key atomic.Int64
 	c.put = func(ctx context.Context, node int, value []byte) error {

@@ -64,6 +64,9 @@ func compare(sides []side, rounds int) error {
 	} {
 		for range rounds {
 			for _, s := range sides {
+				if s.findFirst != nil {
+					s.err = cmp.Or(s.err, s.findFirst())
+				}
 				turn(s)
 			}
 			slices.Reverse(sides) // so that a steady drift favours neither
