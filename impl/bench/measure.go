@@ -128,11 +128,17 @@ func (b *bench) batches(c *becp) error {
 	return b.err
 }
 
+// largeWrites has two loads take turns, since the one that runs later finds the page cache fuller.
 func (b *bench) largeWrites(c *becp) error {
-	b.figures.add("large-8", b.run(load{8, c.firstNode, large, b.span, 30 * time.Second}, c.put).perSecond)
-	r := b.run(load{40, everyNode, large, b.span, 30 * time.Second}, c.put)
-	b.figures.add("large-40", r.perSecond)
-	b.figures.add("large-40-median", r.medianMillis())
+	few, many := load{8, c.firstNode, large, b.span, 30 * time.Second}, load{40, everyNode, large, b.span, 30 * time.Second}
+	for _, l := range []load{few, many, many, few} {
+		// A write can take a quarter of the span, so those under way at its end count, and so does their time.
+		start := time.Now()
+		r := b.run(l, c.put)
+		figure := fmt.Sprint("large-", l.clients)
+		b.figures.add(figure, float64(len(r.took))/time.Since(start).Seconds())
+		b.figures.add(figure+"-median", r.medianMillis())
+	}
 	b.notePeak("large-memory", &c.cluster)
 	return b.err
 }
