@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/becp/becp/impl/internal/pool"
 	"github.com/becp/becp/impl/internal/tx"
 	"github.com/becp/becp/impl/store"
 	"github.com/becp/becp/traces"
@@ -77,7 +78,7 @@ type Limits struct {
 
 func (l Limits) withDefaults() Limits {
 	return Limits{
-		PoolTxs: cmp.Or(l.PoolTxs, 20_000), PoolBytes: cmp.Or(l.PoolBytes, 16<<20),
+		PoolTxs: cmp.Or(l.PoolTxs, 20_000), PoolBytes: cmp.Or(l.PoolBytes, pool.DefaultBytes),
 		BlockTxs:   cmp.Or(l.BlockTxs, MaxBlockTxs),
 		CacheBytes: cmp.Or(l.CacheBytes, 8<<20), IndexTxs: cmp.Or(l.IndexTxs, 1<<16),
 	}

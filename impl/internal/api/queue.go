@@ -8,12 +8,13 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/becp/becp/impl/internal/pool"
 	"github.com/becp/becp/impl/node"
 )
 
 const (
 	minQueuedBytes    = 64 << 10
-	defaultQueueBytes = 12 << 20               // three quarters of the default pool
+	defaultQueueBytes = pool.DefaultBytes / 4 * 3
 	maxQueueTime      = readTimeout / 2        // A deadline for the body that has passed cannot be renewed.
 	firstLook         = 200 * time.Millisecond // by which those ahead have been uploaded, as a rule
 	queueLook         = time.Second

@@ -10,6 +10,9 @@ import (
 	"github.com/becp/becp/impl/internal/tx"
 )
 
+// DefaultBytes bounds a pool whose node was given no limit.
+const DefaultBytes = 16 << 20
+
 // Source says who gave the node a transaction. Each has room of its own, so
 // that a node's clients cannot crowd out the transactions of its peers.
 type Source uint8
